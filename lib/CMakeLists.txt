@@ -1,0 +1,22 @@
+file(GLOB kernel_sources CONFIGURE_DEPENDS *.cc */*.cc)
+
+# Each instruction set gets a module of its own, and python/risce/kernels.py picks one at run time.
+# Two builds of Eigen's templates in one binary would be merged by the linker.
+function(risce_add_kernels name)
+    Python3_add_library(${name} MODULE WITH_SOABI ${kernel_sources})
+    target_link_libraries(${name} PRIVATE pybind11::headers Eigen3::Eigen)
+    target_include_directories(${name} PRIVATE ${CMAKE_CURRENT_SOURCE_DIR})
+    target_compile_features(${name} PRIVATE cxx_std_17)
+    target_compile_definitions(${name} PRIVATE RISCE_MODULE=${name} EIGEN_DONT_PARALLELIZE)
+    target_compile_options(
+        ${name} PRIVATE -Wall -Wextra -Wpedantic -fno-math-errno
+        $<$<CXX_COMPILER_ID:GNU>:-fcx-limited-range> $<$<BOOL:${RISCE_WERROR}>:-Werror> ${ARGN})
+    set_target_properties(
+        ${name} PROPERTIES CXX_VISIBILITY_PRESET hidden VISIBILITY_INLINES_HIDDEN ON
+                           LIBRARY_OUTPUT_DIRECTORY ${RISCE_PACKAGE_DIR})
+endfunction()
+
+risce_add_kernels(_kernels_baseline)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
+    risce_add_kernels(_kernels_avx2 -mavx2 -mfma)
+endif()

@@ -1,0 +1,23 @@
+// The extension module: one submodule for each family of kernels.
+#include <pybind11/pybind11.h>
+
+namespace risce
+{
+
+// Declarations of the families' binding functions.
+
+static bool cpu_has_avx2()
+{
+#if defined(__x86_64__)
+    return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+#else
+    return false;
+#endif
+}
+
+} // namespace risce
+
+PYBIND11_MODULE(RISCE_MODULE, module)
+{
+    module.def("cpu_has_avx2", &risce::cpu_has_avx2);
+}

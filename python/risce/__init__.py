@@ -1,0 +1,41 @@
+"""Channel estimation and beamforming for RIS-assisted MIMO-OFDM links.
+
+The names in ``__all__`` are the public interface; the modules that hold them are not. Each loads
+on first use, so the library works where GNU Radio is not installed.
+"""
+
+import importlib
+from typing import Any
+
+__version__ = "0.1.0"
+
+_PUBLIC = {
+    "model": (
+        "Arrays",
+        "Capture",
+        "Channel",
+        "Estimate",
+        "InputError",
+        "Numerology",
+        "Paths",
+        "Status",
+        "TrainingPlan",
+        "Weights",
+        "design_training",
+        "draw_paper_scene",
+        "nmse",
+        "simulate_capture",
+    ),
+}
+_HOME = {name: module for module, names in _PUBLIC.items() for name in names}
+__all__ = sorted(_HOME)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f".{_HOME[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,89 @@
+"""The error that bad input raises, and the checks that values apply to themselves."""
+
+import math
+import numbers
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+ComplexArray = NDArray[np.complex128]
+RealArray = NDArray[np.float64]
+IndexArray = NDArray[np.int64]
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message is one line, with the cause and what to change."""
+
+
+def whole(name: str, value: Any, least: int = 1, most: int | None = None) -> int:
+    """Return `value` as an int within [least, most]."""
+    if not isinstance(value, numbers.Integral) and not (
+        isinstance(value, numbers.Real) and float(value).is_integer()
+    ):
+        raise InputError(f"{name} must be a whole number, not {value!r}")
+    count = math.floor(value)
+    if count < least:
+        raise InputError(f"{name} must be at least {least}, not {count}")
+    if most is not None and count > most:
+        raise InputError(f"{name} must be at most {most}, not {count}")
+    return count
+
+
+def real(name: str, value: Any, least: float = -math.inf, most: float = math.inf) -> float:
+    """Return `value` as a finite float within [least, most]."""
+    if not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, not {value!r}")
+    number = float(value)
+    if number < least:
+        raise InputError(f"{name} must be at least {least:g}, not {number:g}")
+    if number > most:
+        raise InputError(f"{name} must be at most {most:g}, not {number:g}")
+    return number
+
+
+def positive(name: str, value: Any) -> float:
+    """Return `value` as a finite float above zero."""
+    number = real(name, value)
+    if number <= 0:
+        raise InputError(f"{name} must be above 0, not {number:g}")
+    return number
+
+
+def one_of(name: str, value: Any, choices: Collection[str]) -> str:
+    """Return `value` if it is among `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+    return value
+
+
+def array(name: str, value: Any, dtype: type, shape: tuple[int | str, ...]) -> NDArray[Any]:
+    """Return a finite, read-only copy of `value`. A string in `shape` names a free length."""
+    try:
+        given = np.asarray(value)
+    except ValueError as error:
+        raise InputError(f"{name} must be an array of numbers: {error}") from None
+    if given.dtype.kind not in "biufc":
+        raise InputError(f"{name} must hold numbers, not {given.dtype}")
+    if given.ndim != len(shape) or any(
+        isinstance(wanted, int) and wanted != length
+        for wanted, length in zip(shape, given.shape, strict=True)
+    ):
+        expected = ", ".join(map(str, shape))
+        raise InputError(f"{name} must have shape [{expected}], not {list(given.shape)}")
+    if not np.isfinite(given).all():
+        raise InputError(f"{name} holds NaN or infinity")
+    if given.dtype.kind == "c" and dtype is not complex:
+        if given.imag.any():
+            raise InputError(f"{name} must be real, not complex")
+        given = given.real
+    result: NDArray[Any] = np.array(given, dtype=dtype, order="C")
+    result.flags.writeable = False
+    return result
+
+
+def settle(instance: object, **values: Any) -> None:
+    """Store checked values on a frozen dataclass, from its ``__post_init__``."""
+    for name, value in values.items():
+        object.__setattr__(instance, name, value)

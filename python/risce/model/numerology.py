@@ -1,0 +1,62 @@
+"""The OFDM grid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import checks
+from .checks import IndexArray, InputError, RealArray
+
+MAX_TONES = 1 << 14
+
+
+@dataclass(frozen=True)
+class Numerology:
+    """An FFT of `n_tones` with a cyclic prefix of `prefix` samples.
+
+    Tone k lies k spacings from the carrier, for −n_tones/2 ≤ k < n_tones/2. A radio needs
+    `guard_tones` unused at each edge of the band, and `free_dc` to leave tone 0 unused.
+    """
+
+    n_tones: int = 128
+    sample_rate: float = 320e6
+    prefix: int = 80
+    guard_tones: int = 0
+    free_dc: bool = False
+
+    def __post_init__(self) -> None:
+        n_tones = checks.whole("n_tones", self.n_tones, most=MAX_TONES)
+        checks.settle(
+            self,
+            n_tones=n_tones,
+            sample_rate=checks.positive("sample_rate", self.sample_rate),
+            prefix=checks.whole("prefix", self.prefix, 0, n_tones),
+            guard_tones=checks.whole("guard_tones", self.guard_tones, 0),
+            free_dc=bool(self.free_dc),
+        )
+        if not len(self.active_tones):
+            raise InputError(f"no tone of {n_tones} is left: lower guard_tones")
+
+    @property
+    def spacing_hz(self) -> float:
+        return self.sample_rate / self.n_tones
+
+    @property
+    def symbol_length(self) -> int:
+        """Samples in a symbol, with its prefix."""
+        return self.n_tones + self.prefix
+
+    @property
+    def symbol_s(self) -> float:
+        return self.symbol_length / self.sample_rate
+
+    @property
+    def active_tones(self) -> IndexArray:
+        """The tones that carry signal, ascending."""
+        tones = np.arange(self.guard_tones, self.n_tones - self.guard_tones) - self.n_tones // 2
+        return tones[tones != 0] if self.free_dc else tones
+
+    def tone_hz(self, tones: ArrayLike | None = None) -> RealArray:
+        """Offsets from the carrier of `tones`; by default of all active ones."""
+        return np.asarray(self.active_tones if tones is None else tones) * self.spacing_hz

@@ -1,0 +1,132 @@
+"""A training plan, and what the receiver measures under it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from . import checks
+from .arrays import Arrays, tone_response
+from .checks import ComplexArray, InputError, RealArray
+from .paths import Channel, Paths
+from .scene import complex_normal
+
+_GRID_TOLERANCE = 1e-3
+_MOST_GRID_STEPS = 4096
+
+
+def tone_grid_hz(tone_hz: RealArray) -> float:
+    """The widest spacing of a grid that holds all tones: delays repeat with its inverse.
+
+    Tones on no grid get their smallest gap, and a single tone gets infinity.
+    """
+    offsets = np.unique(tone_hz - tone_hz.min())[1:]
+    if not len(offsets):
+        return np.inf
+    gap = np.diff(offsets, prepend=0).min()
+    for divisor in range(1, max(1, int(_MOST_GRID_STEPS * gap / offsets[-1])) + 1):
+        steps = np.round(offsets * divisor / gap)
+        spacing = offsets[-1] / steps[-1]
+        if np.abs(offsets / spacing - steps).max() < _GRID_TOLERANCE:
+            return float(spacing)
+    return float(gap)
+
+
+@dataclass(frozen=True, eq=False)
+class TrainingPlan:
+    """Q RIS patterns, T pairs of beams and P tones.
+
+    `ris` is [Q, M], `precoder` [T, Nt] with the pilot symbol, `combiner` [T, Nr, Ns] and
+    `tone_hz` [P]. Delays are sought within `delay_range_s`: by default, one period of the tone
+    grid from 0.
+    """
+
+    ris: ComplexArray
+    ris_shape: tuple[int, int]
+    precoder: ComplexArray
+    combiner: ComplexArray
+    tone_hz: RealArray
+    delay_range_s: tuple[float, float] | None = None
+
+    def __post_init__(self) -> None:
+        precoder = checks.array("precoder", self.precoder, complex, ("T", "Nt"))
+        combiner = checks.array("combiner", self.combiner, complex, (len(precoder), "Nr", "Ns"))
+        tone_hz = checks.array("tone_hz", self.tone_hz, float, ("P",))
+        checks.settle(self, precoder=precoder, combiner=combiner, tone_hz=tone_hz)
+        ris = checks.array("ris", self.ris, complex, ("Q", self.arrays.n_ris))
+        checks.settle(self, ris=ris, ris_shape=self.arrays.ris_shape)
+        for name in ("ris", "precoder", "combiner"):
+            if not getattr(self, name).any():
+                raise InputError(f"{name} is empty or all zeros")
+        if not len(tone_hz):
+            raise InputError("tone_hz is empty")
+        if self.delay_range_s is not None:
+            start, stop = checks.array("delay_range_s", self.delay_range_s, float, (2,))
+            if stop <= start:
+                raise InputError(f"delay_range_s must ascend, not run from {start:g} to {stop:g}")
+            checks.settle(self, delay_range_s=(float(start), float(stop)))
+
+    @cached_property
+    def arrays(self) -> Arrays:
+        return Arrays(self.precoder.shape[1], self.combiner.shape[1], self.ris_shape)
+
+    @property
+    def shape(self) -> tuple[int, int, int, int]:
+        """(Q, T, Ns, P), the shape of the measured tensor."""
+        return len(self.ris), len(self.precoder), self.combiner.shape[2], len(self.tone_hz)
+
+    @cached_property
+    def delay_window_s(self) -> tuple[float, float]:
+        """`delay_range_s`, or its default. That of a single tone is (0, 0)."""
+        return self.delay_range_s or (0.0, 1 / tone_grid_hz(self.tone_hz))
+
+    def observe(self, channel: Channel) -> ComplexArray:
+        """y[q, t, :, p] = combiner[t]ᴴ · H(ris[q], tone_hz[p]) · precoder[t], without noise."""
+        if channel.arrays != self.arrays:
+            raise InputError(f"the channel has {channel.arrays}, but the plan has {self.arrays}")
+        y = self._observe(channel.cascade, self.ris)
+        if channel.direct is not None:
+            y += self._observe(channel.direct, np.ones((1, 1), complex))
+        return y
+
+    def _observe(self, paths: Paths, ris: ComplexArray) -> ComplexArray:
+        slot = (ris @ paths.ris_steering()) * paths.gain
+        sent = self.precoder @ paths.bs_steering().conj()
+        link = (self.combiner.conj().transpose(0, 2, 1) @ paths.ue_steering()) * sent[:, None]
+        return (slot[:, None, None] * link) @ tone_response(self.tone_hz, paths.delay_s).T
+
+    def noise_var_for(self, channel: Channel, snr_db: float) -> float:
+        """The noise variance per antenna that gives the cascade the paper's SNR, ‖signal‖²/‖N‖²."""
+        n_slots, _, _, n_tones = self.shape
+        signal = np.sum(np.abs(self.observe(Channel(channel.cascade))) ** 2)
+        unit_noise = n_slots * n_tones * np.sum(np.abs(self.combiner) ** 2)
+        return float(signal / unit_noise * 10 ** (-snr_db / 10))
+
+
+@dataclass(frozen=True, eq=False)
+class Capture:
+    """One round of training: `y` [Q, T, Ns, P] under `plan`, each slot at `slot_time_s` [Q, T]."""
+
+    y: ComplexArray
+    plan: TrainingPlan
+    slot_time_s: RealArray | None = None
+
+    def __post_init__(self) -> None:
+        checks.settle(self, y=checks.array("y", self.y, complex, self.plan.shape))
+        if self.slot_time_s is not None:
+            times = checks.array("slot_time_s", self.slot_time_s, float, self.plan.shape[:2])
+            checks.settle(self, slot_time_s=times)
+
+
+def simulate_capture(
+    channel: Channel, plan: TrainingPlan, snr_db: float | None, rng: np.random.Generator
+) -> Capture:
+    """Measure `channel` at the paper's SNR, or without noise. Noise enters at the antennas."""
+    y = plan.observe(channel)
+    if snr_db is not None:
+        # With W = Q·R, the combined noise Wᴴn is distributed as Rᴴn′: Ns draws serve for Nr.
+        colour = np.linalg.qr(plan.combiner)[1].conj().transpose(0, 2, 1)
+        n_slots, n_frames, _, n_tones = plan.shape
+        white = complex_normal(rng, (n_slots, n_frames, colour.shape[2], n_tones))
+        y += np.sqrt(plan.noise_var_for(channel, snr_db)) * (colour @ white)
+    return Capture(y, plan)

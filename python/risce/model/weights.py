@@ -1,0 +1,38 @@
+"""What a beamformer returns."""
+
+from dataclasses import dataclass
+
+from . import checks
+from .checks import ComplexArray, RealArray
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    """The surface's pattern and both ends' hybrid weights on K tones.
+
+    `ris` is [M], `f_rf` [Nt, Rt], `f_bb` [K, Rt, Ns], `w_rf` [Nr, Rr], `w_bb` [K, Rr, Ns] and
+    `tone_hz` [K]. Tone k sends f_rf·f_bb[k]·s and receives (w_rf·w_bb[k])ᴴ·r.
+    """
+
+    ris: ComplexArray
+    f_rf: ComplexArray
+    f_bb: ComplexArray
+    w_rf: ComplexArray
+    w_bb: ComplexArray
+    tone_hz: RealArray
+
+    def __post_init__(self) -> None:
+        tone_hz = checks.array("tone_hz", self.tone_hz, float, ("K",))
+        f_rf = checks.array("f_rf", self.f_rf, complex, ("Nt", "Rt"))
+        w_rf = checks.array("w_rf", self.w_rf, complex, ("Nr", "Rr"))
+        f_bb = checks.array("f_bb", self.f_bb, complex, (len(tone_hz), f_rf.shape[1], "Ns"))
+        shape = (len(tone_hz), w_rf.shape[1], f_bb.shape[2])
+        checks.settle(
+            self,
+            ris=checks.array("ris", self.ris, complex, ("M",)),
+            f_rf=f_rf,
+            f_bb=f_bb,
+            w_rf=w_rf,
+            w_bb=checks.array("w_bb", self.w_bb, complex, shape),
+            tone_hz=tone_hz,
+        )
