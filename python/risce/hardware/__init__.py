@@ -1,0 +1,16 @@
+"""Drivers for real surfaces, and an emulated board to try them on."""
+
+from .driver import RisDriver, Setting, SurfaceError
+from .emulator import OpenSourceRisEmulator
+from .open_source_ris import OpenSourceRis
+from .zmq_ris import ZmqRis, serve_settings
+
+__all__ = [
+    "OpenSourceRis",
+    "OpenSourceRisEmulator",
+    "RisDriver",
+    "Setting",
+    "SurfaceError",
+    "ZmqRis",
+    "serve_settings",
+]

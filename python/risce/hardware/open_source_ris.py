@@ -1,0 +1,116 @@
+"""The driver of the OpenSourceRIS board (github.com/mheinri/OpenSourceRIS), over USB serial."""
+
+import errno
+import os
+import re
+import select
+import termios
+from collections.abc import Iterator
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from ..model.checks import InputError
+from .driver import RisDriver, Setting, missing_package
+from .layout import SIDE, BoardLayout
+
+_BAUD = 115200
+_BUFFER_BYTES = 4096
+_ACKNOWLEDGEMENT = re.compile(rb"#OK\n")
+
+# "#OK" does not say which pattern it is for. But replies come in order, so once a later query is
+# answered no "#OK" is still on its way. Two queries take turns, as in the alternating-bit
+# protocol, so that a late answer to the previous query proves nothing either.
+_QUERIES = (
+    (b"?Pattern\n", re.compile(rb"#0X[0-9A-F]{64}\n")),
+    (b"?Vext\n", re.compile(rb"#[ 0-9.]+ V\n")),
+)
+_DISCARD_PARTIAL_COMMAND = b"\r\n"
+
+_WHY_NOT_OPENED = {
+    errno.ENOENT: "no such port; plug the board in, or correct the name",
+    errno.EACCES: "permission denied; join the port's group (often dialout) and log in again",
+    errno.EAGAIN: "the port is in use; close the other program",
+    errno.EBUSY: "the port is in use; close the other program",
+}
+
+
+class OpenSourceRis(RisDriver):
+    """A 16×16, 1-bit board on the serial device `port`. It has no beams, and ignores a setting's.
+
+    `states` holds the reflection coefficients (off, on). Seen from the front, element
+    m = my·Mz + mz is in column my from the left and row mz from the top. `ris_shape` (16, 1)
+    switches whole columns, (1, 16) whole rows, and other divisors of 16 blocks.
+    """
+
+    def __init__(
+        self,
+        port: str | os.PathLike[str],
+        states: ArrayLike = (1, -1),
+        ris_shape: tuple[int, int] = (SIDE, SIDE),
+        *,
+        timeout_s: float = 0.5,
+        retries: int = 2,
+    ) -> None:
+        if not isinstance(port, str | os.PathLike) or not os.fspath(port):
+            raise InputError(f"port must name a serial device such as /dev/ttyUSB0, not {port!r}")
+        super().__init__(f"OpenSourceRIS on {os.fspath(port)}", timeout_s, retries)
+        self._layout = BoardLayout(states, ris_shape)
+        self._serial = _unopened_port(os.fspath(port), self.timeout_s)
+        self._in_step = False
+        self._n_answered_queries = 0
+
+    def encode(self, setting: Setting) -> bytes:
+        return f"!0x{self._layout.digits(setting.ris)}\n".encode()
+
+    def connect(self, waits: Iterator[float]) -> None:
+        if not self._serial.is_open:
+            self._open_port()
+        if not self._in_step:
+            query, answer = _QUERIES[self._n_answered_queries % 2]
+            self._exchange(_DISCARD_PARTIAL_COMMAND + query, answer, waits)
+            self._n_answered_queries += 1
+
+    def send(self, message: bytes, waits: Iterator[float]) -> None:
+        self._exchange(message, _ACKNOWLEDGEMENT, waits)
+
+    def close(self) -> None:
+        self._in_step = False
+        self._serial.close()
+
+    def _open_port(self) -> None:
+        try:
+            self._serial.open()
+        except (OSError, termios.error) as error:
+            cause = _WHY_NOT_OPENED.get(getattr(error, "errno", 0))
+            raise OSError(cause or f"not a working serial port: {error}") from error
+
+    def _exchange(self, command: bytes, reply: re.Pattern[bytes], waits: Iterator[float]) -> None:
+        self._in_step = False
+        received = self._transfer(command, 0)
+        while not reply.search(received):
+            received = received[-_BUFFER_BYTES:] + self._transfer(b"", next(waits))
+        self._in_step = True
+
+    def _transfer(self, command: bytes, wait_s: float) -> bytes:
+        """Write `command`, and return what arrives within `wait_s`."""
+        try:
+            if command:
+                self._serial.write(command)
+            select.select([self._serial], [], [], wait_s)
+            return bytes(self._serial.read(_BUFFER_BYTES))
+        except OSError as error:
+            # While a dead port is held, the board comes back under another name.
+            self.close()
+            raise OSError(f"the connection was lost; check the cable ({error})") from error
+
+
+def _unopened_port(port: str, write_timeout_s: float) -> Any:
+    try:
+        import serial
+    except ImportError:
+        raise missing_package("OpenSourceRis", "pyserial") from None
+    # The firmware sends only while RTS is asserted, as pyserial leaves it without flow control.
+    device = serial.Serial(baudrate=_BAUD, timeout=0, write_timeout=write_timeout_s, exclusive=True)
+    device.port = port
+    return device
