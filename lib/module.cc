@@ -5,6 +5,7 @@ namespace risce
 {
 
 // Declarations of the families' binding functions.
+void bind_cpd(pybind11::module_&);
 
 static bool cpu_has_avx2()
 {
@@ -20,4 +21,5 @@ static bool cpu_has_avx2()
 PYBIND11_MODULE(RISCE_MODULE, module)
 {
     module.def("cpu_has_avx2", &risce::cpu_has_avx2);
+    risce::bind_cpd(module);
 }

@@ -1,0 +1,165 @@
+#include "cpd/als.h"
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+
+namespace risce::cpd
+{
+
+using Eigen::Index;
+using Eigen::MatrixXcd;
+
+namespace
+{
+
+// A pivot below this fraction of its diagonal entry is rounding error.
+constexpr double kLeastPivot = 1e-14;
+
+// The block of a product that is summed at once: its 12 vectors fill most of AVX2's registers.
+constexpr Index kPanelRows = 4;
+constexpr Index kPanelColumns = 3;
+
+Index round_up(Index count, Index step) { return (count + step - 1) / step * step; }
+
+// product = unfolding·conj(factor), padded to whole blocks. With a dozen columns, Eigen's own
+// product spends much of its time packing the unfolding, which here is packed once.
+void contract_panels(const MatrixXcd& panels, const MatrixXcd& factor, MatrixXcd& product)
+{
+    using Interleaved = Eigen::Array<double, 2 * kPanelRows, 1>;
+    const Interleaved signs = Eigen::Array2d(1, -1).replicate<kPanelRows, 1>();
+    const Index depth = factor.rows(), n_panels = panels.cols() / depth;
+    MatrixXcd padded = MatrixXcd::Zero(round_up(factor.cols(), kPanelColumns), depth);
+    padded.topRows(factor.cols()) = factor.transpose();
+    product.resize(n_panels * kPanelRows, padded.rows());
+    for (Index panel = 0; panel < n_panels; ++panel) {
+        for (Index first = 0; first < padded.rows(); first += kPanelColumns) {
+            Interleaved by_real[kPanelColumns], by_imag[kPanelColumns];
+            for (Index u = 0; u < kPanelColumns; ++u)
+                by_real[u] = by_imag[u] = Interleaved::Zero();
+            for (Index k = 0; k < depth; ++k) {
+                const Interleaved entries = Interleaved::Map(
+                    reinterpret_cast<const double*>(&panels(0, panel * depth + k)));
+                for (Index u = 0; u < kPanelColumns; ++u) {
+                    by_real[u] += entries * padded(first + u, k).real();
+                    by_imag[u] += entries * padded(first + u, k).imag();
+                }
+            }
+            for (Index u = 0; u < kPanelColumns; ++u) {
+                // by_real − j·by_imag
+                auto out = Interleaved::Map(
+                    reinterpret_cast<double*>(&product(panel * kPanelRows, first + u)));
+                out = by_imag[u];
+                for (Index row = 0; row < kPanelRows; ++row)
+                    std::swap(out(2 * row), out(2 * row + 1));
+                out = by_real[u] + out * signs;
+            }
+        }
+    }
+}
+
+// Replaces `x` by x·gram⁻¹, and the upper triangle of `gram` by its Cholesky factor. A column that
+// depends on those before it becomes zero, which is still a least-squares solution.
+void divide_by_gram(MatrixXcd& x, MatrixXcd& gram)
+{
+    const Index rank = gram.cols();
+    Eigen::VectorXd inverse_pivot(rank);
+    for (Index u = 0; u < rank; ++u) {
+        for (Index v = 0; v < u; ++v) {
+            const auto known = gram.col(v).head(v).dot(gram.col(u).head(v));
+            gram(v, u) = (gram(v, u) - known) * inverse_pivot(v);
+            x.col(u) -= x.col(v) * gram(v, u);
+        }
+        const double diagonal = gram(u, u).real();
+        const double pivot = diagonal - gram.col(u).head(u).squaredNorm();
+        inverse_pivot(u) = pivot > kLeastPivot * diagonal ? 1 / std::sqrt(pivot) : 0;
+        x.col(u) *= inverse_pivot(u);
+    }
+    for (Index u = rank - 1; u >= 0; --u) {
+        for (Index v = u + 1; v < rank; ++v)
+            x.col(u) -= x.col(v) * std::conj(gram(u, v));
+        x.col(u) *= inverse_pivot(u);
+    }
+}
+
+// Fᵀ·conj(F)
+MatrixXcd gram_of(const MatrixXcd& factor)
+{
+    MatrixXcd gram(factor.cols(), factor.cols());
+    for (Index u = 0; u < factor.cols(); ++u) {
+        for (Index v = 0; v <= u; ++v) {
+            gram(v, u) = factor.col(u).dot(factor.col(v));
+            gram(u, v) = std::conj(gram(v, u));
+        }
+    }
+    return gram;
+}
+
+} // namespace
+
+Als::Als(const std::complex<double>* tensor, const std::array<Index, 3>& shape) : shape_(shape)
+{
+    const std::array<Index, 3> stride{shape[1] * shape[2], shape[2], 1};
+    for (int mode = 0; mode < 3; ++mode) {
+        const int next = (mode + 1) % 3, last = (mode + 2) % 3;
+        const Index n_rows = shape[mode] * shape[next], depth = shape[last];
+        panels_[mode].setZero(kPanelRows, round_up(n_rows, kPanelRows) / kPanelRows * depth);
+        for (Index row = 0; row < n_rows; ++row) {
+            const auto* fibre =
+                tensor + row % shape[mode] * stride[mode] + row / shape[mode] * stride[next];
+            for (Index k = 0; k < depth; ++k)
+                panels_[mode](row % kPanelRows, row / kPanelRows * depth + k) =
+                    fibre[k * stride[last]];
+        }
+    }
+    energy_ = panels_[0].squaredNorm();
+}
+
+Progress Als::run(Factors& factors, double ridge, int max_sweeps, double tolerance) const
+{
+    const Index rank = factors[0].cols();
+    Factors grams{gram_of(factors[0]), gram_of(factors[1]), gram_of(factors[2])};
+    MatrixXcd contracted, conjugate, projection, normal;
+    Progress progress{energy_, 0};
+    double objective = std::numeric_limits<double>::infinity();
+    // Two updates in a row leave the third factor alone, so they share its contraction with the
+    // tensor. That is the only step whose cost is the tensor's size: a sweep takes 1.5, not 3.
+    bool contract = true;
+    while (progress.sweeps < max_sweeps) {
+        for (int mode = 0; mode < 3; ++mode, contract = !contract) {
+            const int next = (mode + 1) % 3, last = (mode + 2) % 3;
+            if (contract)
+                contract_panels(panels_[mode], factors[last], contracted);
+            const int other = contract ? next : last;
+            conjugate = factors[other].conjugate();
+            projection.resize(shape_[mode], rank);
+            for (Index u = 0; u < rank; ++u) {
+                using Slab = Eigen::Map<const MatrixXcd>;
+                const auto* slab = contracted.col(u).data();
+                if (contract)
+                    projection.col(u).noalias() =
+                        Slab(slab, shape_[mode], shape_[other]) * conjugate.col(u);
+                else
+                    projection.col(u).noalias() =
+                        Slab(slab, shape_[other], shape_[mode]).transpose() * conjugate.col(u);
+            }
+            normal = grams[next].cwiseProduct(grams[last]);
+            normal.diagonal().array() += ridge;
+            factors[mode] = projection;
+            divide_by_gram(factors[mode], normal);
+            grams[mode] = gram_of(factors[mode]);
+        }
+        ++progress.sweeps;
+
+        const double overlap = factors[2].conjugate().cwiseProduct(projection).sum().real();
+        const double model = grams[0].cwiseProduct(grams[1]).cwiseProduct(grams[2]).sum().real();
+        progress.residual = std::max(energy_ - 2 * overlap + model, 0.0);
+        const double before = objective;
+        objective = progress.residual + ridge * (grams[0] + grams[1] + grams[2]).trace().real();
+        if (tolerance > 0 && before - objective <= tolerance * objective)
+            break;
+    }
+    return progress;
+}
+
+} // namespace risce::cpd
