@@ -10,6 +10,15 @@ from typing import Any
 __version__ = "0.1.0"
 
 _PUBLIC = {
+    "files": (
+        "load_capture",
+        "load_estimate",
+        "load_ray_tracing",
+        "load_weights",
+        "save_capture",
+        "save_estimate",
+        "save_weights",
+    ),
     "model": (
         "Arrays",
         "Capture",

@@ -1,0 +1,107 @@
+"""Finds the command, parses its options and turns its failures into one line each.
+
+A command is a module of this package with ``add_arguments(parser)`` and ``run(args) -> int``.
+Only the one that is asked for is imported, so each pays for its own dependencies alone.
+"""
+
+import argparse
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import NoReturn
+
+from .. import __version__
+from .console import say
+
+COMMANDS: dict[str, str] = {}
+
+_THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS")
+_EXTRAS = {
+    "dask": "cluster",
+    "distributed": "cluster",
+    "h5py": "mat73",
+    "matplotlib": "plot",
+    "serial": "hardware",
+    "sigmf": "sigmf",
+    "zmq": "hardware",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        say(f"{message} (see {self.prog} --help)")
+        self.exit(2)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run `risce`. The status is 0, 1 for bad input, 2 for bad usage or 130 after Ctrl-C."""
+    # The matrices are small, so BLAS's threads only fight the flowgraph's and the workers'.
+    # It reads these when NumPy loads, which is why this module imports NumPy late.
+    for name in _THREAD_VARIABLES:
+        os.environ.setdefault(name, "1")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+            status = _dispatch(list(sys.argv[1:] if argv is None else argv))
+        sys.stdout.flush()
+        return status
+    except KeyboardInterrupt:
+        say("interrupted")
+        return 130
+    except BrokenPipeError:
+        # The reader has left, as `head` does. Python would complain when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+
+
+def _dispatch(argv: list[str]) -> int:
+    name = _command_parser().parse_args(argv[:1]).command
+    try:
+        return _run(name, argv[1:])
+    except ModuleNotFoundError as error:
+        say(f"{name} needs {_describe_missing(error.name or str(error))}")
+        return 1
+
+
+def _run(name: str, argv: list[str]) -> int:
+    from ..model import InputError
+
+    command = importlib.import_module(f".{name}", __package__)
+    # An abbreviation that works today would break when an option is added.
+    parser = _Parser(prog=f"risce {name}", description=command.__doc__, allow_abbrev=False)
+    command.add_arguments(parser)
+    try:
+        return int(command.run(parser.parse_args(argv)))
+    except BrokenPipeError:
+        raise
+    except (InputError, OSError) as error:
+        say(error)
+    except MemoryError:
+        say("out of memory: use smaller arrays or a smaller plan")
+    return 1
+
+
+def _command_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="risce",
+        description="Channel estimation and beamforming for RIS-assisted MIMO-OFDM links.",
+        epilog="risce COMMAND --help lists a command's options.",
+    )
+    parser.add_argument("--version", action="version", version=f"risce {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        commands.add_parser(name, help=summary)
+    return parser
+
+
+def _describe_missing(module: str) -> str:
+    package = module.partition(".")[0]
+    if "._kernels_" in module:
+        return "the compiled kernels, which were not built for this Python: install gr-risce again"
+    if package in ("gnuradio", "pmt"):
+        return f"GNU Radio 3.10, which {sys.executable} cannot import: risce doctor gives the fix"
+    if package in _EXTRAS:
+        return f"{package}: in gr-risce's folder, run pip install '.[{_EXTRAS[package]}]'"
+    return f"the Python package {package}, which is not installed"

@@ -1,0 +1,23 @@
+"""Captures, estimates, weights and ray-traced paths on disk. docs/files.md gives the formats."""
+
+from .atomic import atomic_write
+from .formats import (
+    load_capture,
+    load_estimate,
+    load_weights,
+    save_capture,
+    save_estimate,
+    save_weights,
+)
+from .ray_tracing import load_ray_tracing
+
+__all__ = [
+    "atomic_write",
+    "load_capture",
+    "load_estimate",
+    "load_ray_tracing",
+    "load_weights",
+    "save_capture",
+    "save_estimate",
+    "save_weights",
+]

@@ -1,0 +1,161 @@
+"""The keys of a capture, an estimate and a set of weights."""
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..model import (
+    Arrays,
+    Capture,
+    Channel,
+    Estimate,
+    InputError,
+    Paths,
+    Status,
+    TrainingPlan,
+    Weights,
+    checks,
+)
+from ..model.paths import PATH_FIELDS
+from .container import read_arrays, write_arrays
+from .errors import FilePath, naming
+from .shapes import restore, scalar
+from .table import write_path_table
+
+_CAPTURE = {
+    "tone_hz": ("P",),
+    "ris": ("Q", "M"),
+    "precoder": ("T", "Nt"),
+    "combiner": ("T", "Nr", "Ns"),
+    "y": ("Q", "T", "Ns", "P"),
+}
+_CAPTURE_OPTIONS = {"delay_range_s": ("2",), "slot_time_s": ("Q", "T")}
+_CASCADE = dict.fromkeys(PATH_FIELDS, ("U",))
+_DIRECT = {f"direct_{name}": ("U",) for name in ("gain", "delay_s", "bs", "ue")}
+_FIGURES = ("noise_var", "predicted_nmse", "cfo_hz")
+_WEIGHTS = {
+    "ris": ("M",),
+    "tone_hz": ("K",),
+    "f_rf": ("Nt", "Rt"),
+    "w_rf": ("Nr", "Rr"),
+    "f_bb": ("K", "Rt", "Ns"),
+    "w_bb": ("K", "Rr", "Ns"),
+}
+
+
+def load_capture(path: FilePath) -> Capture:
+    """Read a capture from .npz or .mat."""
+    with naming(path):
+        found = read_arrays(path, (*_CAPTURE, "ris_shape"), tuple(_CAPTURE_OPTIONS))
+        surface = Arrays(1, 1, _ris_shape(found))
+        values: dict[str, Any] = restore(found, _CAPTURE | _CAPTURE_OPTIONS, M=surface.n_ris)
+        y, slot_time_s = values.pop("y"), values.pop("slot_time_s", None)
+        return Capture(y, TrainingPlan(ris_shape=surface.ris_shape, **values), slot_time_s)
+
+
+def save_capture(path: FilePath, capture: Capture) -> None:
+    """Write a capture as .npz or .mat, atomically."""
+    plan_keys = ("ris", "ris_shape", "precoder", "combiner", "tone_hz", "delay_range_s")
+    values = {key: getattr(capture.plan, key) for key in plan_keys}
+    values |= {"y": capture.y, "slot_time_s": capture.slot_time_s}
+    write_arrays(path, {key: value for key, value in values.items() if value is not None})
+
+
+def load_estimate(path: FilePath) -> Estimate:
+    """Read an estimate from .npz or .mat. One without a known status gets `Status.UNKNOWN`."""
+    with naming(path):
+        optional = (*_DIRECT, *_FIGURES, "status", "standard_errors")
+        found = read_arrays(path, (*_CASCADE, "ris_shape", "n_bs", "n_ue"), optional)
+        arrays = Arrays(scalar(found, "n_bs"), scalar(found, "n_ue"), _ris_shape(found))
+        cascade = Paths(arrays, **restore(found, _CASCADE))
+        estimate = Estimate(
+            Channel(cascade, _direct_paths(found, arrays)),
+            status=_status(found),
+            noise_var=_figure(found, "noise_var", math.nan),
+            predicted_nmse=_figure(found, "predicted_nmse", math.nan),
+            cfo_hz=_figure(found, "cfo_hz", 0.0),
+        )
+    # Someone who removes paths from a file should not have to know of this key.
+    with suppress(InputError):
+        errors = restore(found, {"standard_errors": ("U", "6")}, U=len(cascade))
+        estimate = replace(estimate, standard_errors=errors.get("standard_errors"))
+    return estimate
+
+
+def save_estimate(path: FilePath, estimate: Estimate) -> None:
+    """Write an estimate as .npz, .mat or .csv, atomically, with the strongest path first."""
+    estimate = _strongest_first(estimate)
+    if Path(path).suffix.lower() == ".csv":
+        write_path_table(path, estimate)
+        return
+    cascade, direct = estimate.channel.cascade, estimate.channel.direct
+    values = {key: getattr(cascade, key) for key in _CASCADE}
+    values |= {key: getattr(cascade.arrays, key) for key in ("ris_shape", "n_bs", "n_ue")}
+    values |= {"status": str(estimate.status), "noise_var": estimate.noise_var}
+    values["cfo_hz"] = estimate.cfo_hz
+    if not math.isnan(estimate.predicted_nmse):
+        values["predicted_nmse"] = estimate.predicted_nmse
+    if estimate.standard_errors is not None:
+        values["standard_errors"] = estimate.standard_errors
+    if direct is not None:
+        values |= {key: getattr(direct, key.removeprefix("direct_")) for key in _DIRECT}
+    write_arrays(path, values)
+
+
+def load_weights(path: FilePath) -> Weights:
+    """Read weights from .npz or .mat."""
+    with naming(path):
+        return Weights(**restore(read_arrays(path, tuple(_WEIGHTS)), _WEIGHTS))
+
+
+def save_weights(path: FilePath, weights: Weights) -> None:
+    """Write weights as .npz or .mat, atomically."""
+    write_arrays(path, {key: getattr(weights, key) for key in _WEIGHTS})
+
+
+def _ris_shape(found: dict[str, NDArray[Any]]) -> Any:
+    return restore(found, {"ris_shape": ("2",)})["ris_shape"]
+
+
+def _direct_paths(found: dict[str, NDArray[Any]], arrays: Arrays) -> Paths | None:
+    given = restore(found, _DIRECT)
+    if not given:
+        return None
+    if len(given) < len(_DIRECT):
+        raise InputError(f"a direct path needs all of {', '.join(_DIRECT)}")
+    gain, delay_s, bs, ue = (
+        checks.array(key, given[key], complex if key == "direct_gain" else float, ("U",))
+        for key in _DIRECT
+    )
+    none = np.zeros(len(gain))
+    return Paths(arrays.without_ris(), gain, delay_s, none, none, bs, ue)
+
+
+def _status(found: dict[str, NDArray[Any]]) -> Status:
+    text = scalar(found, "status") if "status" in found else None
+    try:
+        return Status(text.decode("latin-1") if isinstance(text, bytes) else text)
+    except ValueError:
+        return Status.UNKNOWN
+
+
+def _figure(found: dict[str, NDArray[Any]], key: str, default: float) -> float:
+    value = scalar(found, key) if key in found else default
+    if not isinstance(value, int | float):
+        raise InputError(f"{key} must be a real number, not {value!r:.40}")
+    return float(value)
+
+
+def _strongest_first(estimate: Estimate) -> Estimate:
+    cascade, direct = estimate.channel.cascade, estimate.channel.direct
+    order, errors = np.argsort(-np.abs(cascade.gain), kind="stable"), estimate.standard_errors
+    return replace(
+        estimate,
+        channel=Channel(cascade.take(order), direct.strongest_first() if direct else None),
+        standard_errors=None if errors is None else errors[order],
+    )

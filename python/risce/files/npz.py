@@ -1,0 +1,85 @@
+"""NumPy's .npz. Unlike `numpy.load`, the reader checks each header before it allocates."""
+
+import struct
+import tokenize
+import zipfile
+import zlib
+from collections.abc import Collection
+from io import BytesIO
+from typing import IO, Any, BinaryIO
+
+import numpy as np
+from numpy.lib import format as npy
+from numpy.typing import NDArray
+
+from ..model import InputError
+from .errors import MAX_ENTRIES, MAX_ENTRY_BYTES, Found, count_entries
+
+_MAX_HEADER_BYTES = 4096
+# All that zipfile, zlib and NumPy's header parser raise on damaged bytes.
+_DAMAGE = (
+    EOFError,
+    OSError,
+    RuntimeError,
+    SyntaxError,
+    TypeError,
+    ValueError,
+    struct.error,
+    tokenize.TokenError,
+    zipfile.BadZipFile,
+    zlib.error,
+)
+
+
+def read(file: BinaryIO, keys: Collection[str]) -> Found:
+    """Those of `keys` that the archive holds. Other members are not touched."""
+    try:
+        archive = zipfile.ZipFile(file)
+    except _DAMAGE:
+        raise InputError("is truncated or damaged: the archive has no readable index") from None
+    with archive:
+        members = {info.filename.removesuffix(".npy"): info for info in archive.infolist()}
+        return {key: _read_member(archive, members[key], key) for key in keys if key in members}
+
+
+def write(file: BinaryIO, values: dict[str, Any]) -> None:
+    # Built in memory, which spares the file a seek and several small writes for each key.
+    buffer = BytesIO()
+    np.savez(buffer, **values)
+    file.write(buffer.getbuffer())
+
+
+def _read_member(archive: zipfile.ZipFile, info: zipfile.ZipInfo, key: str) -> NDArray[Any]:
+    if info.file_size > MAX_ENTRIES * MAX_ENTRY_BYTES + _MAX_HEADER_BYTES:
+        raise InputError(
+            f"{key} unpacks to {info.file_size} bytes, past the limit of {MAX_ENTRIES} entries"
+        )
+    # zipfile cannot bound the output of the other methods.
+    if info.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise InputError(f"{key} has an unknown compression: save it with numpy.savez")
+    try:
+        with archive.open(info) as member:
+            return _read_npy(member, key, info.file_size)
+    except InputError:
+        raise
+    except _DAMAGE as error:
+        raise InputError(f"{key} is truncated or damaged ({error!s:.80})") from None
+
+
+def _read_npy(member: IO[bytes], key: str, n_bytes: int) -> NDArray[Any]:
+    start = BytesIO(member.read(_MAX_HEADER_BYTES))
+    major, _ = npy.read_magic(start)
+    read_header = npy.read_array_header_1_0 if major == 1 else npy.read_array_header_2_0
+    shape, fortran_order, dtype = read_header(start)
+    if dtype.hasobject:
+        raise InputError(f"{key} holds pickled objects, which are never loaded: save numbers")
+    if dtype.kind not in "biufcSU":
+        raise InputError(f"{key} must hold numbers, not {dtype}")
+    needed, held = count_entries(key, shape) * dtype.itemsize, n_bytes - start.tell()
+    if needed != held:
+        raise InputError(
+            f"{key} is truncated or damaged: shape {list(shape)} needs {needed} bytes, not {held}"
+        )
+    data = start.read()
+    data += member.read(needed - len(data))
+    return np.frombuffer(data, dtype).reshape(shape, order="F" if fortran_order else "C")

@@ -1,0 +1,54 @@
+"""An estimate as CSV, one row a path."""
+
+import csv
+import io
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..model import Estimate, Paths
+from ..model.checks import RealArray
+from ..model.paths import PATH_FIELDS
+from .atomic import atomic_write
+from .errors import FilePath
+
+_PATH_COLUMNS = ("gain_real", "gain_imag", *PATH_FIELDS[1:], *(f"{n}_error" for n in PATH_FIELDS))
+
+
+def write_path_table(path: FilePath, estimate: Estimate) -> None:
+    """What holds for the whole estimate repeats on each row. An unknown figure is an empty cell."""
+    channel, arrays = estimate.channel, estimate.channel.arrays
+    common = {
+        "status": estimate.status,
+        "noise_var": _cell(estimate.noise_var),
+        "predicted_nmse": _cell(estimate.predicted_nmse),
+        "cfo_hz": estimate.cfo_hz,
+        "n_ris_y": arrays.ris_shape[0],
+        "n_ris_z": arrays.ris_shape[1],
+        "n_bs": arrays.n_bs,
+        "n_ue": arrays.n_ue,
+    }
+    text = io.StringIO()
+    table = csv.writer(text, lineterminator="\n")
+    table.writerow(["link", *_PATH_COLUMNS, *common])
+    for link, paths, errors in (
+        ("cascade", channel.cascade, estimate.standard_errors),
+        ("direct", channel.direct, None),
+    ):
+        if paths is not None:
+            table.writerows([link, *row, *common.values()] for row in _rows(paths, errors))
+    with atomic_write(path) as file:
+        file.write(text.getvalue().encode())
+
+
+def _rows(paths: Paths, errors: RealArray | None) -> Iterator[list[float | None]]:
+    if errors is None:
+        errors = np.full((len(paths), len(PATH_FIELDS)), np.nan)
+    others = [getattr(paths, name) for name in PATH_FIELDS[1:]]
+    for row in np.column_stack([paths.gain.real, paths.gain.imag, *others, errors]):
+        yield [_cell(value) for value in row]
+
+
+def _cell(value: float) -> float | None:
+    return None if math.isnan(value) else float(value)
