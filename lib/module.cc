@@ -6,6 +6,7 @@ namespace risce
 
 // Declarations of the families' binding functions.
 void bind_cpd(pybind11::module_&);
+void bind_beamforming(pybind11::module_&);
 
 static bool cpu_has_avx2()
 {
@@ -22,4 +23,5 @@ PYBIND11_MODULE(RISCE_MODULE, module)
 {
     module.def("cpu_has_avx2", &risce::cpu_has_avx2);
     risce::bind_cpd(module);
+    risce::bind_beamforming(module);
 }

@@ -19,6 +19,7 @@ _PUBLIC = {
         "save_estimate",
         "save_weights",
     ),
+    "beamforming": ("BeamformerOptions", "beamform", "predicted_sinr", "spectral_efficiency"),
     "model": (
         "Arrays",
         "Capture",

@@ -1,0 +1,123 @@
+// Python's view of the beamforming kernels. Shapes are checked here.
+#include "analog.h"
+#include "climb.h"
+
+#include <pybind11/eigen.h>
+#include <pybind11/pybind11.h>
+
+#include <tuple>
+
+namespace py = pybind11;
+
+namespace risce
+{
+namespace
+{
+
+using namespace beamforming;
+using namespace py::literals;
+using WithoutGil = py::call_guard<py::gil_scoped_release>;
+
+void require(bool condition, const char* message)
+{
+    if (!condition)
+        throw std::invalid_argument(message);
+}
+
+Link make_link(const Matrix& ue, const Matrix& bs, const Matrix& tones, Index n_streams, double snr,
+               bool water_filling)
+{
+    require(ue.size() > 0 && bs.size() > 0 && tones.size() > 0, "an array is empty");
+    require(bs.cols() == ue.cols() && tones.cols() == ue.cols(), "the numbers of paths differ");
+    require(n_streams > 0 && snr > 0, "n_streams and snr must be positive");
+    return {ue, bs, tones, n_streams, snr, water_filling};
+}
+
+auto rate(const Link& link, const Vector& gain)
+{
+    require(gain.size() == link.n_paths(), "gain must have one entry for each path");
+    Vector slope;
+    const double value = link.rate(gain, slope);
+    return std::make_tuple(value, std::move(slope));
+}
+
+auto modes(const Link& link, const Vector& gain)
+{
+    require(gain.size() == link.n_paths(), "gain must have one entry for each path");
+    require(link.has_room_for_streams(), "ue and bs must have a row for each stream");
+    Modes found = link.modes(gain);
+    return std::make_tuple(std::move(found.left), std::move(found.right), std::move(found.strength),
+                           std::move(found.power));
+}
+
+Surface make_surface(const Matrix& along_y, const Matrix& along_z, const Vector& fixed)
+{
+    require(along_y.rows() > 0 && along_z.rows() > 0, "the surface has no element");
+    require(along_y.cols() == along_z.cols(), "the numbers of paths differ");
+    return {along_y, along_z, fixed};
+}
+
+Vector gains(const Surface& surface, const Vector& pattern)
+{
+    require(pattern.size() == surface.n_elements(), "pattern must have one entry for each element");
+    return surface.gains(pattern);
+}
+
+Matrix focus(const Surface& surface, const Matrix& slopes)
+{
+    require(slopes.cols() == surface.n_paths(), "slopes must have one column for each path");
+    Matrix patterns(slopes.rows(), surface.n_elements());
+    for (Index i = 0; i < slopes.rows(); ++i)
+        patterns.row(i) = surface.per_element(slopes.row(i)).conjugate();
+    return patterns;
+}
+
+// Binds a climb so that it takes starts [S, M], and returns where each ended and its rate.
+template <typename... Options>
+auto from_each(double (*climb)(const Link&, const Surface&, Vector&, Options...))
+{
+    return [climb](const Link& link, const Surface& surface, Matrix patterns, Options... options) {
+        require(link.n_paths() == surface.n_paths(), "the numbers of paths differ");
+        require(patterns.cols() == surface.n_elements(), "starts need a column for each element");
+        Eigen::VectorXd rates(patterns.rows());
+        for (Index i = 0; i < patterns.rows(); ++i) {
+            Vector pattern = patterns.row(i);
+            rates[i] = climb(link, surface, pattern, options...);
+            patterns.row(i) = pattern;
+        }
+        return std::make_tuple(std::move(patterns), std::move(rates));
+    };
+}
+
+auto analog(const Matrix& target, const Matrix& candidates, Index n_chains, const Vector& states,
+            int max_sweeps, double tolerance)
+{
+    require(candidates.rows() == target.rows(), "the numbers of antennas differ");
+    require(n_chains > 0 && n_chains <= target.rows(), "n_chains must be from 1 to the antennas");
+    AnalogStage stage = fit_analog(target, candidates, n_chains, states, max_sweeps, tolerance);
+    return std::make_tuple(std::move(stage.rf), std::move(stage.basis), std::move(stage.to_basis));
+}
+
+} // namespace
+
+void bind_beamforming(py::module_& parent)
+{
+    py::module_ module = parent.def_submodule("beamforming");
+    py::class_<Link>(module, "Link", py::module_local())
+        .def(py::init(&make_link), "ue"_a, "bs"_a, "tones"_a, "n_streams"_a, "snr"_a,
+             "water_filling"_a)
+        .def("rate", &rate, "gain"_a, WithoutGil())
+        .def("modes", &modes, "gain"_a, WithoutGil());
+    py::class_<Surface>(module, "Surface", py::module_local())
+        .def(py::init(&make_surface), "along_y"_a, "along_z"_a, "fixed"_a)
+        .def("gains", &gains, "pattern"_a, WithoutGil())
+        .def("focus", &focus, "slopes"_a, WithoutGil());
+    module.def("climb_phases", from_each(&climb_phases), "link"_a, "surface"_a, "starts"_a,
+               "max_steps"_a, "tolerance"_a, WithoutGil());
+    module.def("climb_states", from_each(&climb_states), "link"_a, "surface"_a, "starts"_a,
+               "states"_a, "max_steps"_a, "n_trials"_a, WithoutGil());
+    module.def("fit_analog", &analog, "target"_a, "candidates"_a, "n_chains"_a, "states"_a,
+               "max_sweeps"_a, "tolerance"_a, WithoutGil());
+}
+
+} // namespace risce

@@ -1,0 +1,49 @@
+"""The paper's design: one path a stream, then the SVD, then its hybrid factorisation."""
+
+import numpy as np
+
+from ..model import Weights
+from ..model.checks import ComplexArray, IndexArray
+from ..model.surface import nearest_state
+from . import analog
+from .problem import Problem, kernels
+from .selection import strongest_sets
+
+MAX_STEPS = 100
+TOLERANCE = 1e-6
+
+
+def focus_on(problem: Problem, chosen: IndexArray) -> ComplexArray:
+    """Maximise Σ_i log(1 + ρ·|gain_i·vᵀa_RIS,i|²/(Ns·σ²)) over the `chosen` paths, for |v| = 1.
+
+    This is the rate of a link on one tone, in which each of these paths has a stream to itself.
+    """
+    n_paths = len(problem.reach)
+    streams = np.zeros((len(chosen), n_paths), complex)
+    streams[np.arange(len(chosen)), chosen] = 1
+    one_tone = np.ones((1, n_paths), complex)
+    link = kernels.Link(streams, streams, one_tone, problem.options.n_streams, problem.snr, False)
+    start = problem.beams(streams.sum(axis=0, keepdims=True))
+    patterns, _ = kernels.climb_phases(link, problem.surface, start, MAX_STEPS, TOLERANCE)
+    return patterns[0]
+
+
+def design_pattern(problem: Problem) -> ComplexArray:
+    """The pattern for the strongest set of paths, rounded to the surface's states."""
+    pattern = focus_on(problem, strongest_sets(problem)[-1][0])
+    states = problem.options.surface_states
+    return pattern if states is None else states[nearest_state(pattern, states)]
+
+
+def design_weights(problem: Problem, ris: ComplexArray) -> Weights:
+    """The hybrid weights closest to the fully digital ones."""
+    gain = problem.surface.gains(ris)
+    within = problem.subspaces(np.abs(gain), tolerance=1e-6, n_spare=len(gain))
+    modes = problem.modes(gain, within)
+    precoder = modes.bs * np.sqrt(modes.power[:, None])
+    stages = analog.factorise(problem, within, modes.ue, precoder)
+    precoder = stages.bs.basis.conj().T @ within.bs @ precoder
+    precoder /= np.maximum(np.linalg.norm(precoder, axis=(1, 2), keepdims=True), 1e-100)
+    # The rate depends only on the combiner's span, and an orthonormal one keeps the noise white.
+    combiner = np.linalg.qr(stages.ue.basis.conj().T @ within.ue @ modes.ue)[0]
+    return stages.weights(problem, ris, combiner, precoder)

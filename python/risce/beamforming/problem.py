@@ -1,0 +1,128 @@
+"""A channel in the form that the kernels take."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..kernels import core
+from ..model import Channel, InputError
+from ..model.arrays import steering, tone_response
+from ..model.checks import ComplexArray, RealArray
+from .options import BeamformerOptions
+
+kernels = core.beamforming
+
+GOLDEN = (math.sqrt(5) - 1) / 2
+# Beyond this SNR, and below its inverse, the best weights no longer change.
+EXTREME_SNR_DB = 200.0
+
+
+class Subspaces(NamedTuple):
+    """Orthonormal bases [Nr, r] and [Nt, t] of the directions that each end may use."""
+
+    ue: ComplexArray
+    bs: ComplexArray
+
+
+class Modes(NamedTuple):
+    """Each tone's Ns strongest singular modes within some `Subspaces`.
+
+    `ue` [K, r, Ns] and `bs` [K, t, Ns] are orthonormal. `power` and `snr` are [K, Ns].
+    """
+
+    ue: ComplexArray
+    bs: ComplexArray
+    power: RealArray
+    snr: RealArray
+
+
+class Problem:
+    """H[k] = ue · diag(surface.gains(v) ∘ tones[k]) · bsᴴ, over the cascade and the direct paths.
+
+    Gains are divided by the largest that a path can have, which `snr` carries instead, so nothing
+    depends on the channel's scale. `reach` is each path's gain with the surface focused on it.
+    """
+
+    def __init__(
+        self, channel: Channel, tone_hz: RealArray, noise_var: float, options: BeamformerOptions
+    ) -> None:
+        cascade, arrays = channel.cascade, channel.arrays
+        parts = [cascade] if channel.direct is None else [cascade, channel.direct]
+
+        def joined(field: str) -> Any:
+            return np.concatenate([getattr(part, field) for part in parts])
+
+        self.options = options
+        self.n_cascade = len(cascade)
+        gain = joined("gain")
+        reach = np.abs(gain)
+        reach[: self.n_cascade] *= math.sqrt(arrays.n_ris)
+        scale = reach.max(initial=0.0)
+        if not scale:
+            raise InputError("the channel has no path to beamform on: estimate it at a higher SNR")
+        snr_db = 20 * math.log10(scale) - 10 * math.log10(noise_var)
+        self.snr = 10 ** (min(max(snr_db, -EXTREME_SNR_DB), EXTREME_SNR_DB) / 10)
+        self.reach = reach / scale
+        gain /= scale
+        self.surface = kernels.Surface(
+            steering(arrays.ris_shape[0], cascade.ris_y) * gain[: self.n_cascade],
+            steering(arrays.ris_shape[1], cascade.ris_z),
+            gain[self.n_cascade :],
+        )
+        ue_angle, bs_angle = joined("ue"), joined("bs")
+        self.ue = steering(arrays.n_ue, ue_angle)
+        self.bs = steering(arrays.n_bs, bs_angle)
+        self.tone_hz = tone_hz
+        self.tones = tone_response(tone_hz, joined("delay_s"))
+        # Steering vectors have unit modulus, so a chain for each direction is an exact stage.
+        self.has_chain_per_direction = (
+            len(set(ue_angle.tolist())) <= options.n_rf_ue
+            and len(set(bs_angle.tolist())) <= options.n_rf_bs
+        )
+
+    def beams(self, shares: ComplexArray) -> ComplexArray:
+        """Σ_u share_u·(the pattern that focuses on path u), as [S, M] for `shares` [S, paths]."""
+        return self.surface.focus(shares / np.maximum(self.reach, 1e-100))
+
+    def subspaces(self, amplitude: RealArray, tolerance: float, n_spare: int) -> Subspaces:
+        """The principal directions of paths of this `amplitude`.
+
+        Each end keeps those above `tolerance` times the last stream's, but no more than `n_spare`
+        beyond its RF chains.
+        """
+        n_streams = self.options.n_streams
+
+        def principal(responses: ComplexArray, n_chains: int) -> ComplexArray:
+            too_few_paths = responses.shape[1] < n_streams
+            basis, values, _ = np.linalg.svd(responses * amplitude, full_matrices=too_few_paths)
+            floor = max(tolerance * values[:n_streams][-1], 1e-12 * values[0])
+            rank = min(np.count_nonzero(values > floor), n_chains + n_spare)
+            return basis[:, : max(rank, n_streams)]
+
+        return Subspaces(
+            principal(self.ue, self.options.n_rf_ue), principal(self.bs, self.options.n_rf_bs)
+        )
+
+    def link(self, within: Subspaces, most_tones: int | None = None) -> Any:
+        """The kernel that gives the rate `within` the subspaces, on all tones or on a sample."""
+        tones = self.tones
+        if most_tones is not None and most_tones < len(tones):
+            # One tone from each part of the band, unevenly: an even comb would confuse delays.
+            parts = np.arange(most_tones)
+            position = (parts + parts * parts * GOLDEN % 1) * (len(tones) / most_tones)
+            tones = tones[position.astype(int)]
+        return kernels.Link(
+            within.ue.conj().T @ self.ue,
+            within.bs.conj().T @ self.bs,
+            tones,
+            self.options.n_streams,
+            self.snr,
+            self.options.water_filling,
+        )
+
+    def modes(self, gain: ComplexArray, within: Subspaces, most_tones: int | None = None) -> Modes:
+        """The singular modes when the paths have this `gain`."""
+        ue, bs, strength, power = self.link(within, most_tones).modes(gain)
+        shape = (len(power), -1, self.options.n_streams)
+        return Modes(ue.reshape(shape), bs.reshape(shape), power, self.snr * strength * power)
