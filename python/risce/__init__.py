@@ -20,6 +20,15 @@ _PUBLIC = {
         "save_weights",
     ),
     "beamforming": ("BeamformerOptions", "beamform", "predicted_sinr", "spectral_efficiency"),
+    "hardware": (
+        "OpenSourceRis",
+        "OpenSourceRisEmulator",
+        "RisDriver",
+        "Setting",
+        "SurfaceError",
+        "ZmqRis",
+        "serve_settings",
+    ),
     "model": (
         "Arrays",
         "Capture",

@@ -15,7 +15,9 @@ from typing import NoReturn
 from .. import __version__
 from .console import say
 
-COMMANDS: dict[str, str] = {}
+COMMANDS: dict[str, str] = {
+    "emulate": "run an emulated OpenSourceRIS board on a pseudo-terminal",
+}
 
 _THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS")
 _EXTRAS = {

@@ -1,6 +1,7 @@
 """The driver of the OpenSourceRIS board (github.com/mheinri/OpenSourceRIS), over USB serial."""
 
 import errno
+import logging
 import os
 import re
 import select
@@ -13,6 +14,8 @@ from numpy.typing import ArrayLike
 from ..model.checks import InputError
 from .driver import RisDriver, Setting, missing_package
 from .layout import SIDE, BoardLayout
+
+_log = logging.getLogger(__name__)
 
 _BAUD = 115200
 _BUFFER_BYTES = 4096
@@ -88,8 +91,12 @@ class OpenSourceRis(RisDriver):
     def _exchange(self, command: bytes, reply: re.Pattern[bytes], waits: Iterator[float]) -> None:
         self._in_step = False
         received = self._transfer(command, 0)
-        while not reply.search(received):
-            received = received[-_BUFFER_BYTES:] + self._transfer(b"", next(waits))
+        try:
+            while not reply.search(received):
+                received = received[-_BUFFER_BYTES:] + self._transfer(b"", next(waits))
+        finally:
+            if b"#READY!" in received:
+                _log.warning("%s has restarted, which turned all elements off", self.name)
         self._in_step = True
 
     def _transfer(self, command: bytes, wait_s: float) -> bytes:

@@ -4,7 +4,6 @@ import json
 import re
 import uuid
 from collections.abc import Callable, Iterator
-from dataclasses import asdict
 from threading import Event
 from typing import Any
 
@@ -16,7 +15,8 @@ from .driver import POLL_S, RisDriver, Setting, SurfaceError, missing_package
 DEFAULT_ADDRESS = "tcp://127.0.0.1:5757"
 
 _VERSION = 1
-_MAX_MESSAGE_BYTES = 1 << 26
+_MAX_ENTRIES = 1 << 20
+_MAX_MESSAGE_BYTES = 64 * _MAX_ENTRIES
 _ADDRESS = re.compile(r"ipc://.+|tcp://[\w.-]+:(?P<port>\d{1,5})")
 
 
@@ -35,10 +35,12 @@ class ZmqRis(RisDriver):
         self._socket: Any = None
 
     def encode(self, setting: Setting) -> dict[str, Any]:
+        arrays = {name: value for name, value in vars(setting).items() if value is not None}
+        if sum(value.size for value in arrays.values()) > _MAX_ENTRIES:
+            raise InputError(f"a setting may hold {_MAX_ENTRIES} numbers at most: use fewer frames")
         request: dict[str, Any] = {"version": _VERSION, "id": uuid.uuid4().hex}
-        for name, value in asdict(setting).items():
-            if value is not None:
-                request[name] = {"real": value.real.tolist(), "imag": value.imag.tolist()}
+        for name, value in arrays.items():
+            request[name] = {"real": value.real.tolist(), "imag": value.imag.tolist()}
         return request
 
     def connect(self, waits: Iterator[float]) -> None:
