@@ -29,6 +29,14 @@ _PUBLIC = {
         "ZmqRis",
         "serve_settings",
     ),
+    "estimation": (
+        "Estimator",
+        "EstimatorOptions",
+        "PlanWarning",
+        "cramer_rao_bound",
+        "estimate_channel",
+        "report_plan",
+    ),
     "model": (
         "Arrays",
         "Capture",

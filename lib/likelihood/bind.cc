@@ -1,0 +1,258 @@
+// Arrays cross in C order: a tensor is [tones, slots, links] and a geometry [paths, 5].
+#include "likelihood/information.h"
+#include "likelihood/refine.h"
+#include "likelihood/scan.h"
+
+#include <pybind11/complex.h>
+#include <pybind11/numpy.h>
+#include <pybind11/stl.h>
+
+#include <optional>
+
+namespace py = pybind11;
+using namespace pybind11::literals;
+
+namespace risce
+{
+namespace
+{
+
+using namespace likelihood;
+
+template <typename T>
+using Array = py::array_t<T, py::array::c_style | py::array::forcecast>;
+using Shape = std::vector<py::ssize_t>;
+constexpr py::ssize_t any = -1;
+
+void require(bool condition, const std::string& message)
+{
+    if (!condition)
+        throw py::value_error(message);
+}
+
+void require_shape(const char* name, const py::array& array, const Shape& shape)
+{
+    bool fits = array.ndim() == static_cast<py::ssize_t>(shape.size());
+    for (py::ssize_t axis = 0; fits && axis < array.ndim(); ++axis)
+        fits = shape[axis] == any ? array.shape(axis) > 0 : array.shape(axis) == shape[axis];
+    if (!fits)
+        throw py::value_error(std::string(name) + " has the wrong shape");
+}
+
+template <typename T>
+Eigen::Matrix<T, Eigen::Dynamic, 1> vector(const char* name, const Array<T>& array,
+                                           py::ssize_t size = any)
+{
+    require_shape(name, array, {size});
+    return Eigen::Map<const Eigen::Matrix<T, Eigen::Dynamic, 1>>(array.data(), array.size());
+}
+
+template <typename Real>
+Eigen::Map<const Matrix<Real>> tensor(const Sounding& sounding,
+                                      const Array<std::complex<Real>>& array)
+{
+    require_shape("the tensor", array, {sounding.n_tones(), sounding.n_slots, sounding.n_links()});
+    return {array.data(), sounding.n_slots * sounding.n_links(), sounding.n_tones()};
+}
+
+// Hands a matrix's storage over to NumPy.
+template <typename Dense>
+py::array to_numpy(Dense matrix, const Shape& shape)
+{
+    auto owned = std::make_unique<Dense>(std::move(matrix));
+    const py::capsule owner(owned.get(), [](void* held) { delete static_cast<Dense*>(held); });
+    return Array<typename Dense::Scalar>(shape, owned.release()->data(), owner);
+}
+
+py::array to_tensor(const Sounding& sounding, Matrix<double> matrix)
+{
+    return to_numpy(std::move(matrix), {sounding.n_tones(), sounding.n_slots, sounding.n_links()});
+}
+
+template <typename Work>
+auto without_gil(Work work)
+{
+    const py::gil_scoped_release release;
+    return work();
+}
+
+Geometry to_geometry(const Array<double>& array)
+{
+    require_shape("geometry", array, {any, n_axes});
+    const Eigen::Map<const Geometry> geometry(array.data(), n_axes, array.shape(0));
+    require(geometry.allFinite(), "geometry is not finite");
+    return geometry;
+}
+
+PathSet to_paths(const Array<double>& geometry, const Array<Complex>& gain, Index n_columns)
+{
+    PathSet paths{to_geometry(geometry), vector("gain", gain, geometry.shape(0)), n_columns};
+    require(n_columns == 0 || (n_columns > 0 && gain.size() % n_columns == 0),
+            "n_columns does not divide the paths");
+    return paths;
+}
+
+Sounding make_sounding(const Array<Complex>& ris, const Array<Complex>& precoder,
+                       const Array<Complex>& combiner, const std::vector<Index>& frame,
+                       const Array<double>& tone_rate, const std::array<bool, n_axes>& visible)
+{
+    require_shape("ris", ris, {any, any, any});
+    require_shape("precoder", precoder, {any, any});
+    require_shape("combiner", combiner, {static_cast<py::ssize_t>(frame.size()), any});
+    require(!frame.empty(), "there are no links");
+    for (const Index index : frame)
+        require(index >= 0 && index < precoder.shape(0), "a link's frame has no precoder");
+    const auto rows = [](const Array<Complex>& array) -> Matrix<double> {
+        return Eigen::Map<const Matrix<double>>(array.data(), array.shape(1), array.shape(0))
+            .transpose();
+    };
+    const auto state = ris.unchecked<3>();
+    const Index n_slots = ris.shape(0);
+    Matrix<double> folded_ris(n_slots * ris.shape(1), ris.shape(2));
+    for (Index z = 0; z < folded_ris.cols(); ++z)
+        for (Index i = 0; i < folded_ris.rows(); ++i)
+            folded_ris(i, z) = state(i % n_slots, i / n_slots, z);
+    return {std::move(folded_ris),          n_slots, rows(precoder), rows(combiner), frame,
+            vector("tone_rate", tone_rate), visible};
+}
+
+py::tuple factors_of(const Sounding& sounding, const Array<double>& array, bool derivatives)
+{
+    const Geometry geometry = to_geometry(array);
+    const Factors all = without_gil([&] { return sounding.factors(geometry, derivatives); });
+    const auto rows = [](const Matrix<double>& m) { return to_numpy(m, {m.cols(), m.rows()}); };
+    return py::make_tuple(rows(all.slot), rows(all.link), rows(all.tone));
+}
+
+py::array tensor_of(const Sounding& sounding, const Array<double>& geometry,
+                    const Array<Complex>& gain)
+{
+    const PathSet paths = to_paths(geometry, gain, 0);
+    return to_tensor(sounding, without_gil([&] {
+                         return synthesise(sounding.factors(paths.geometry, false), paths.gain);
+                     }));
+}
+
+py::tuple refine_paths(const Sounding& sounding, const Array<Complex>& y,
+                       const Array<double>& geometry, const Array<Complex>& gain, Index n_columns,
+                       double n_samples, double floor, double tolerance, int max_steps,
+                       const std::optional<Array<double>>& time, bool remove_mean, double rate)
+{
+    const auto data = tensor(sounding, y);
+    const PathSet start = to_paths(geometry, gain, n_columns);
+    Drift drift{{}, remove_mean, rate};
+    if (time) {
+        require_shape("time", *time, {sounding.n_slots, sounding.n_links()});
+        drift.time = Eigen::Map<const Eigen::VectorXd>(time->data(), time->size());
+    }
+    Refined fit = without_gil([&] {
+        return refine(sounding, data, start, drift, {n_samples, floor, tolerance, max_steps});
+    });
+    return py::make_tuple(to_numpy(std::move(fit.paths.geometry), {gain.size(), n_axes}),
+                          to_numpy(std::move(fit.paths.gain), {gain.size()}), fit.rate,
+                          to_tensor(sounding, std::move(fit.residual)), fit.cost, fit.objective);
+}
+
+py::tuple uncertainty_of(const Sounding& sounding, const Array<double>& geometry,
+                         const Array<Complex>& gain, Index n_columns, double gain_prior,
+                         double geometry_prior, const Array<double>& tone_rate)
+{
+    const PathSet paths = to_paths(geometry, gain, n_columns);
+    const Eigen::VectorXd rate = vector("tone_rate", tone_rate);
+    Uncertainty result = without_gil([&] {
+        return uncertainty(sounding, paths, {gain_prior, geometry_prior}, rate);
+    });
+    return py::make_tuple(
+        to_numpy(std::move(result.covariance), {gain.size(), n_parameters, n_parameters}),
+        result.nmse);
+}
+
+Scanner make_scanner(const Sounding& sounding, const std::array<Index, n_axes>& grid)
+{
+    for (const Index points : grid)
+        require(points > 0, "a grid has no points");
+    return without_gil([&] { return Scanner(sounding, grid); });
+}
+
+// [peaks, 2]: the two angles.
+py::array from_peaks(const std::vector<Peak>& peaks)
+{
+    Eigen::Matrix2Xd angles(2, peaks.size());
+    for (Index i = 0; i < angles.cols(); ++i)
+        angles.col(i) << peaks[i].first, peaks[i].second;
+    return to_numpy(angles, {angles.cols(), 2});
+}
+
+// The places [candidates, 5] and the energies [candidates].
+py::tuple from_candidates(const std::vector<Candidate>& candidates)
+{
+    const Index count = static_cast<Index>(candidates.size());
+    Geometry places(n_axes, count);
+    Eigen::VectorXd energy(count);
+    for (Index i = 0; i < count; ++i) {
+        places.col(i) = candidates[i].place;
+        energy[i] = candidates[i].energy;
+    }
+    return py::make_tuple(to_numpy(std::move(places), {count, n_axes}),
+                          to_numpy(std::move(energy), {count}));
+}
+
+using Single = Array<std::complex<float>>;
+
+py::array ris_peaks(const Scanner& scanner, const Single& slots, std::uint16_t count)
+{
+    const Eigen::VectorXcf values = vector("slots", slots, scanner.sounding().n_slots);
+    return from_peaks(without_gil([&] { return scanner.ris_peaks(values, count); }));
+}
+
+py::array link_peaks(const Scanner& scanner, const Single& links, std::uint16_t count)
+{
+    const Eigen::VectorXcf values = vector("links", links, scanner.sounding().n_links());
+    return from_peaks(without_gil([&] { return scanner.link_peaks(values, count); }));
+}
+
+py::tuple scan_paths(const Scanner& scanner, const Single& residual, const Array<double>& delays,
+                     std::uint16_t width)
+{
+    const auto data = tensor(scanner.sounding(), residual);
+    const Eigen::VectorXd at = vector("delays", delays);
+    return from_candidates(without_gil([&] { return scanner.paths(data, at, width); }));
+}
+
+py::tuple scan_lines(const Scanner& scanner, const Single& residual, int side,
+                     const Array<double>& geometry, const Array<Complex>& gain,
+                     const Array<double>& shifts, std::uint16_t width)
+{
+    require(side == bs || side == ue, "side is neither the BS's axis nor the user's");
+    const auto data = tensor(scanner.sounding(), residual);
+    const PathSet partners = to_paths(geometry, gain, 0);
+    const Eigen::VectorXd by = vector("shifts", shifts);
+    return from_candidates(without_gil(
+        [&] { return scanner.lines(data, static_cast<Axis>(side), partners, by, width); }));
+}
+
+} // namespace
+
+void bind_likelihood(py::module_& parent)
+{
+    py::module_ module = parent.def_submodule("likelihood");
+    py::class_<Sounding>(module, "Sounding", py::module_local())
+        .def(py::init(&make_sounding), "ris"_a, "precoder"_a, "combiner"_a, "frame"_a,
+             "tone_rate"_a, "visible"_a)
+        .def("factors", &factors_of, "geometry"_a, "derivatives"_a = false)
+        .def("tensor", &tensor_of, "geometry"_a, "gain"_a)
+        .def("refine", &refine_paths, "y"_a, "geometry"_a, "gain"_a, "n_columns"_a, "n_samples"_a,
+             "floor"_a, "tolerance"_a, "max_steps"_a, "time"_a = py::none(),
+             "remove_mean"_a = false, "rate"_a = 0.0)
+        .def("uncertainty", &uncertainty_of, "geometry"_a, "gain"_a, "n_columns"_a, "gain_prior"_a,
+             "geometry_prior"_a, "tone_rate"_a);
+    py::class_<Scanner>(module, "Scanner", py::module_local())
+        .def(py::init(&make_scanner), "sounding"_a, "grid"_a)
+        .def("ris_peaks", &ris_peaks, "slots"_a, "count"_a)
+        .def("link_peaks", &link_peaks, "links"_a, "count"_a)
+        .def("paths", &scan_paths, "residual"_a, "delays"_a, "width"_a)
+        .def("lines", &scan_lines, "residual"_a, "side"_a, "geometry"_a, "gain"_a, "shifts"_a,
+             "width"_a);
+}
+
+} // namespace risce

@@ -1,0 +1,28 @@
+// Matrix types of the likelihood kernels, and their one complex product.
+#pragma once
+
+#include <Eigen/Core>
+#include <complex>
+
+namespace risce::likelihood
+{
+
+using Index = Eigen::Index;
+using Complex = std::complex<double>;
+template <typename Real>
+using Matrix = Eigen::Matrix<std::complex<Real>, Eigen::Dynamic, Eigen::Dynamic>;
+template <typename Real>
+using View = Eigen::Ref<const Matrix<Real>>;
+
+// left · right, for the small matrices at hand: in registers, with none of a BLAS's repacking.
+Matrix<double> product(const View<double>& left, const View<double>& right);
+Matrix<float> product(const View<float>& left, const View<float>& right);
+
+// Column `column` of `matrix`, folded into `rows` rows.
+template <typename Real>
+Eigen::Map<const Matrix<Real>> folded(const Matrix<Real>& matrix, Index column, Index rows)
+{
+    return {matrix.col(column).data(), rows, matrix.rows() / rows};
+}
+
+} // namespace risce::likelihood

@@ -1,0 +1,37 @@
+// Levenberg–Marquardt on all paths together, for noise of unknown variance.
+#pragma once
+
+#include "likelihood/sounding.h"
+
+namespace risce::likelihood
+{
+
+// The objective, in nats, is  n_samples · log(cost + floor) + Σ|gain|² / ‖y‖²,  where the cost is
+// the squared residual. The second term keeps pairs of paths from cancelling with huge gains.
+struct Settings {
+    double n_samples;
+    double floor;
+    double tolerance; // stop once a step promises fewer nats than this
+    int max_steps;
+};
+
+// A carrier offset that is fitted with the paths: the tensor is turned back by exp(−j·rate·time),
+// and then loses its mean over the slots if `remove_mean`. Without times the tensor is used as is.
+struct Drift {
+    Eigen::VectorXd time; // links · slots
+    bool remove_mean = false;
+    double rate = 0;
+};
+
+struct Refined {
+    PathSet paths;
+    double rate;
+    Matrix<double> residual;
+    double cost, objective;
+};
+
+// The gains are solved for first, so a start needs only their ratios within rows and columns.
+Refined refine(const Sounding& sounding, const View<double>& y, const PathSet& start,
+               const Drift& drift, const Settings& settings);
+
+} // namespace risce::likelihood

@@ -1,0 +1,18 @@
+"""Estimators of the cascade channel, and bounds on their error."""
+
+from .bounds import Bound, cramer_rao_bound
+from .estimator import Estimator, estimate_channel
+from .options import METHODS, EstimatorOptions, PlanWarning
+from .report import PlanReport, report_plan
+
+__all__ = [
+    "METHODS",
+    "Bound",
+    "Estimator",
+    "EstimatorOptions",
+    "PlanReport",
+    "PlanWarning",
+    "cramer_rao_bound",
+    "estimate_channel",
+    "report_plan",
+]

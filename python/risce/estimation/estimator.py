@@ -1,0 +1,70 @@
+"""The estimator: a prepared plan and one of the methods."""
+
+import math
+import time
+import warnings
+from collections.abc import Callable
+from typing import Protocol
+
+from numpy.typing import ArrayLike
+
+from ..model import Capture, Estimate, InputError, TrainingPlan
+from .fit import Observation
+from .ml import MaximumLikelihood
+from .options import EstimatorOptions, PlanWarning
+from .prepared import PreparedPlan
+from .report import kruskal_ranks, meets_kruskal
+
+
+class Method(Protocol):
+    """Estimates the cascade. It is built once for a plan, and refuses one that is too small."""
+
+    def estimate(self, observation: Observation) -> Estimate: ...
+
+
+_METHODS: dict[str, Callable[[PreparedPlan, EstimatorOptions], Method]] = {
+    "ml": MaximumLikelihood,
+}
+_DEFAULTS = EstimatorOptions()
+
+
+class Estimator:
+    """Estimates channels from rounds of training under one plan, which it prepares once."""
+
+    def __init__(self, plan: TrainingPlan, options: EstimatorOptions = _DEFAULTS) -> None:
+        self.plan, self.options = plan, options
+        self._prepared = PreparedPlan(plan, options.direct_path)
+        self.reset()
+        if options.n_paths is not None:
+            _warn_of_kruskal(self._prepared, options.n_paths)
+
+    def reset(self) -> None:
+        """Forget the last round, so that tracking starts anew."""
+        self._method = _METHODS[self.options.method](self._prepared, self.options)
+
+    def estimate(self, y: ArrayLike, slot_time_s: ArrayLike | None = None) -> Estimate:
+        """The channel behind `y` [Q, T, Ns, P]. The option `cfo` needs `slot_time_s` [Q, T]."""
+        deadline = time.perf_counter() + (self.options.time_budget_s or math.inf)
+        capture = Capture(y, self.plan, slot_time_s)  # type: ignore[arg-type]
+        times = capture.slot_time_s if self.options.cfo else None
+        if self.options.cfo and (times is None or times.min() == times.max()):
+            raise InputError("cfo needs slot_time_s, with the time of each slot")
+        observation = Observation(self._prepared, self._prepared.whiten(capture.y), times, deadline)
+        return self._method.estimate(observation)
+
+
+def _warn_of_kruskal(prepared: PreparedPlan, n_paths: int) -> None:
+    ranks = kruskal_ranks(prepared, n_paths)
+    if not meets_kruskal(ranks, n_paths):
+        warnings.warn(
+            f"the plan breaks Kruskal's condition for {n_paths} paths, as the k-ranks "
+            f"{' + '.join(map(str, ranks))} are under {2 * n_paths + 2}: "
+            "add slots, frames or tones",
+            PlanWarning,
+            stacklevel=3,
+        )
+
+
+def estimate_channel(capture: Capture, options: EstimatorOptions = _DEFAULTS) -> Estimate:
+    """The channel behind one capture. For many under one plan, an `Estimator` is faster."""
+    return Estimator(capture.plan, options).estimate(capture.y, capture.slot_time_s)

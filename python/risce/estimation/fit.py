@@ -1,0 +1,225 @@
+"""One round's measurement, and a set of paths fitted to it."""
+
+import math
+import time
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..model import Paths
+from ..model.checks import ComplexArray, RealArray
+from .prepared import AXES, BS, UE, PreparedPlan
+
+# Share of a tensor's energy that always counts as noise. Single precision is exact to 1e-14.
+NOISE_FLOOR = 1e-10
+# The chance that a search of noise finds a first path, and that it finds one more.
+FALSE_ALARM_FIRST, FALSE_ALARM_FURTHER = 1e-3, 0.1
+# A refinement stops once a step promises fewer nats: loosely within a search, tightly at its end.
+LOOSE, TIGHT = 3.0, 0.02
+_ANGLE_VARIANCE = np.pi**2 / 3
+
+
+def detection_threshold(n_cells: RealArray) -> float:
+    """The nats that noise gains, with chance `FALSE_ALARM_FURTHER`, at the best place of a search.
+
+    Over d axes of nᵢ cells, a χ² field has about Πnᵢ · t^(d/2) · e^(−t) peaks above t.
+    """
+    base = math.log(n_cells.prod() / FALSE_ALARM_FURTHER)
+    half_axes, level = np.count_nonzero(n_cells > 1) / 2, base
+    for _ in range(3):
+        level = base + half_axes * math.log(level)
+    return level
+
+
+class Observation:
+    """A whitened tensor [P, Q, K] of unit energy, and the means to fit paths to it.
+
+    `scale` takes a gain back to the measurement's units. With a direct path, `tensor` lacks its
+    mean over the slots. With `slot_time_s` [Q, T] every fit includes a carrier offset.
+    """
+
+    def __init__(
+        self,
+        prepared: PreparedPlan,
+        whitened: ComplexArray,
+        slot_time_s: RealArray | None = None,
+        deadline: float = math.inf,
+    ) -> None:
+        self.prepared, self._deadline, self.ran_out_of_time = prepared, deadline, False
+        parts = whitened.view(float).ravel()
+        peak = max(parts.max(), -parts.min()) or 1.0
+        parts = parts / peak
+        norm = math.sqrt(parts @ parts) or 1.0
+        parts *= 1 / norm
+        self.scale = float(peak * norm)
+        self._whole = parts.view(complex).reshape(whitened.shape)
+        # Times [Q, K] run over an interval of length 1 about 0, so a rate is radians a round.
+        self.time: RealArray | None = None
+        self.mid_time_s, self.duration_s = 0.0, 1.0
+        if slot_time_s is not None:
+            self.mid_time_s, self.duration_s = float(slot_time_s.mean()), float(np.ptp(slot_time_s))
+            self.time = (slot_time_s[:, prepared.whiten.frame] - self.mid_time_s) / self.duration_s
+        self.tensor = self.varying_part(0.0)
+
+    def turned_back(self, rate: float) -> ComplexArray:
+        """The whole tensor, without a carrier offset of `rate` radians a round."""
+        return self._whole if self.time is None else self._whole * np.exp(-1j * rate * self.time)
+
+    def varying_part(self, rate: float) -> ComplexArray:
+        """What the cascade has to explain, at a carrier offset of `rate`."""
+        tensor = self.turned_back(rate)
+        return tensor - tensor.mean(axis=1, keepdims=True) if self.prepared.direct_path else tensor
+
+    def out_of_time(self) -> bool:
+        """Whether the search has to stop now, which `ran_out_of_time` then remembers."""
+        self.ran_out_of_time = time.perf_counter() > self._deadline
+        return self.ran_out_of_time
+
+    def nothing(self, rate: float = 0.0) -> "Fit":
+        """The fit without paths."""
+        residual = self.varying_part(rate) if rate else self.tensor
+        return self._fit_with(np.zeros((0, len(AXES))), np.zeros(0, complex), rate, residual)
+
+    def fit_of(self, geometry: RealArray, gain: ComplexArray) -> "Fit":
+        """Free paths exactly as given."""
+        if not len(gain):
+            return self.nothing()
+        residual = self.tensor - self.prepared.sounding.tensor(geometry, gain)
+        return self._fit_with(geometry, gain, 0.0, residual)
+
+    def _fit_with(
+        self, geometry: RealArray, gain: ComplexArray, rate: float, residual: ComplexArray
+    ) -> "Fit":
+        cost = float(np.vdot(residual, residual).real)
+        objective = self.prepared.n_samples * math.log(cost + NOISE_FLOOR)
+        return Fit(self, 0, geometry, gain, rate, residual, cost, objective)
+
+    def refine(
+        self,
+        geometry: RealArray,
+        gain: ComplexArray,
+        n_columns: int = 0,
+        rate: float = 0.0,
+        tolerance: float = LOOSE,
+    ) -> "Fit":
+        """The nearest maximum of the likelihood. Only the ratios of the gains have to be right."""
+        if not len(gain):
+            return self.nothing(rate)
+        result = self.prepared.sounding.refine(
+            self.tensor if self.time is None else self._whole,
+            geometry,
+            gain,
+            n_columns,
+            self.prepared.n_samples,
+            NOISE_FLOOR,
+            tolerance,
+            12 if tolerance >= LOOSE else 40,
+            self.time,
+            self.prepared.direct_path,
+            rate,
+        )
+        return Fit(self, n_columns, *result)
+
+    @cached_property
+    def thresholds(self) -> dict[int | None, float]:
+        """The nats that a new row (`BS`), column (`UE`) or free path (None) has to gain."""
+        cells = self.prepared.n_cells
+        return {
+            None: detection_threshold(cells),
+            BS: detection_threshold(cells[:UE]),
+            UE: detection_threshold(np.delete(cells, BS)),
+        }
+
+
+@dataclass(eq=False)
+class Fit:
+    """Paths, and what they leave of an observation.
+
+    They are free if `n_columns` is 0. Otherwise path m·n_columns + n pairs BS-side path m (a row)
+    with user-side path n (a column). `rate` is the carrier offset in radians a round, `cost` the
+    residual's energy, and `objective` the negative log-likelihood up to a constant.
+    """
+
+    observation: Observation
+    n_columns: int
+    geometry: RealArray
+    gain: ComplexArray
+    rate: float
+    residual: ComplexArray
+    cost: float
+    objective: float
+
+    def __len__(self) -> int:
+        return len(self.gain)
+
+    @property
+    def prepared(self) -> PreparedPlan:
+        return self.observation.prepared
+
+    @property
+    def n_unknowns(self) -> int:
+        return self.prepared.count_unknowns(len(self), self.n_columns)
+
+    @cached_property
+    def noise_var(self) -> float:
+        """Per sample of the observation's tensor."""
+        return (self.cost + NOISE_FLOOR) / max(self.prepared.n_samples - self.n_unknowns / 2, 0.5)
+
+    @cached_property
+    def score(self) -> float:
+        """The objective plus the threshold that each part had to pass. Lower is better."""
+        if not len(self):
+            return self.objective
+        threshold = self.observation.thresholds
+        penalty = math.log(FALSE_ALARM_FURTHER / FALSE_ALARM_FIRST)
+        if self.n_columns:
+            penalty += threshold[None] + (self.n_columns - 1) * threshold[UE]
+            penalty += (len(self) // self.n_columns - 1) * threshold[BS]
+        else:
+            penalty += len(self) * threshold[None]
+        # The fewer samples are left over, the larger the share of them that chance explains.
+        used = min(self.n_unknowns / (2 * self.prepared.n_samples), 0.99)
+        return self.objective - penalty * math.log1p(-used) / used
+
+    @cached_property
+    def coarse_residual(self) -> NDArray[np.complex64]:
+        return self.residual.astype(np.complex64)
+
+    @cached_property
+    def delay_profile(self) -> RealArray:
+        return self.prepared.delays.profile(self.coarse_residual)
+
+    @cached_property
+    def uncertainty(self) -> tuple[RealArray, float]:
+        """Each path's covariance [U, 7, 7], and the NMSE that follows on the training tones.
+
+        The parameters are the real and imaginary parts of the gain's relative error, then the axes.
+        """
+        prepared, noise_var = self.prepared, self.noise_var
+        covariance, nmse = prepared.sounding.uncertainty(
+            self.geometry,
+            self.gain,
+            self.n_columns,
+            noise_var,
+            noise_var / (2 * _ANGLE_VARIANCE),
+            prepared.delays.rate,
+        )
+        return noise_var * covariance, noise_var * nmse
+
+    def changed(
+        self, geometry: RealArray, gain: ComplexArray, n_columns: int, tolerance: float = LOOSE
+    ) -> "Fit":
+        """Other paths, refined on the same observation."""
+        return self.observation.refine(geometry, gain, n_columns, self.rate, tolerance)
+
+    def converged(self) -> "Fit":
+        return self.changed(self.geometry, self.gain, self.n_columns, TIGHT)
+
+    def paths(self, delay_slack: RealArray | float = 0.0) -> Paths:
+        """The model's paths, in this fit's order. Gains refer to time 0."""
+        observation = self.observation
+        turn = np.exp(-1j * self.rate * observation.mid_time_s / observation.duration_s)
+        gain = self.gain * (observation.scale * turn)
+        return self.prepared.to_paths(self.geometry, gain, delay_slack)

@@ -1,0 +1,72 @@
+"""Turns a fit into an estimate: its noise variance, standard errors, predicted NMSE and status."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..model import Channel, Estimate, Paths, Status, nmse
+from ..model.checks import ComplexArray, RealArray
+from .fit import Fit, Observation
+from .prepared import DELAY
+from .whiteness import has_bad_slot, structured_energy
+
+# An estimate whose predicted NMSE is above this is not `ok`.
+MOST_NMSE = 0.1
+# A residual may hold this share of the signal's energy beside its noise: no model is exact.
+MOST_MISFIT = 0.01
+
+
+def judge(fit: Fit) -> Estimate:
+    """The estimate from a fit at a maximum of the likelihood."""
+    observation = fit.observation
+    noise_var = fit.noise_var * observation.scale * observation.scale
+    cfo_hz = fit.rate / (2 * np.pi * observation.duration_s)
+    if not len(fit):
+        status = Status.OUT_OF_TIME if observation.ran_out_of_time else Status.NO_PATHS
+        empty = Channel(Paths.empty(fit.prepared.plan.arrays))
+        return Estimate(empty, status, noise_var, 1.0, np.zeros((0, 6)), cfo_hz)
+    misfit = structured_energy(fit) / float(np.vdot(fit.gain, fit.gain).real)
+    predicted = fit.uncertainty[1] + misfit
+    channel, errors = _describe(fit, fit)
+    return Estimate(channel, _status(fit, misfit, predicted), noise_var, predicted, errors, cfo_hz)
+
+
+def judge_paths(observation: Observation, geometry: RealArray, gain: ComplexArray) -> Estimate:
+    """The estimate from paths that another method found, which it keeps exactly as they are.
+
+    They are judged by the nearest maximum of the likelihood, and by their distance from it.
+    """
+    given = observation.fit_of(geometry, gain)
+    if not gain.any():
+        return judge(observation.nothing())
+    best = given.changed(geometry, np.where(gain == 0, 1e-9, gain), 0).converged()
+    judged = judge(best)
+    channel, errors = _describe(given, best)
+    distance = nmse(channel.cascade, judged.channel.cascade, observation.prepared.plan.tone_hz)
+    predicted = judged.predicted_nmse + distance
+    imprecise = judged.status == Status.OK and predicted > MOST_NMSE
+    status = Status.IMPRECISE if imprecise else judged.status
+    return replace(
+        judged, channel=channel, status=status, predicted_nmse=predicted, standard_errors=errors
+    )
+
+
+def _status(fit: Fit, misfit: float, predicted_nmse: float) -> Status:
+    prepared = fit.prepared
+    if fit.observation.ran_out_of_time:
+        return Status.OUT_OF_TIME
+    if misfit > MOST_MISFIT or has_bad_slot(fit):
+        return Status.POOR_FIT
+    if prepared.is_blind or prepared.delays.is_aliased:
+        return Status.AMBIGUOUS
+    return Status.OK if predicted_nmse <= MOST_NMSE else Status.IMPRECISE
+
+
+def _describe(fit: Fit, best: Fit) -> tuple[Channel, RealArray]:
+    """The paths of `fit`, strongest first, and the standard errors [U, 6] of those of `best`."""
+    order = np.argsort(-np.abs(fit.gain), kind="stable")
+    covariance = np.minimum(best.uncertainty[0][order], 1e12)
+    delay_error = np.sqrt(np.abs(covariance[:, 2 + DELAY, 2 + DELAY]))
+    ordered = replace(fit, geometry=fit.geometry[order], gain=fit.gain[order])
+    paths = ordered.paths(delay_slack=np.minimum(4 * delay_error, 0.5))
+    return Channel(paths), fit.prepared.standard_errors(covariance, paths)

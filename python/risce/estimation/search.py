@@ -1,0 +1,123 @@
+"""Local searches: from a fit to the best one that adding, dropping and swapping parts reach."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from . import moves
+from .fit import Fit
+from .moves import NARROW, WIDE, Effort, Proposal
+from .prepared import BS, UE
+
+# A score has to fall by this many nats, so that a search does not circle within its tolerance.
+PROGRESS = 1.0
+
+
+def best_of(fits: Iterable[Fit]) -> Fit:
+    return min(fits, key=lambda fit: fit.score)
+
+
+def _try_proposals(fit: Fit, proposals: list[Proposal], effort: Effort) -> Fit:
+    """The best of `fit` and of its extensions by the most promising proposals."""
+    if not proposals:
+        return fit
+    # Refinement gains on the grid's energy, but does not double it.
+    threshold = min(fit.observation.thresholds.values())
+    needed = min(threshold * fit.noise_var, fit.cost)
+    least = max(0.75 * proposals[0].energy, 0.6 * needed)
+    promising = [p for p in proposals[: effort.n_tries] if p.energy >= least]
+    return best_of([fit, *(moves.with_part(fit, proposal) for proposal in promising)])
+
+
+def add_path(fit: Fit, effort: Effort) -> Fit:
+    """`fit` with one more free path, or `fit` itself if none is significant."""
+    if not moves.has_room(fit, None):
+        return fit
+    return _try_proposals(fit, moves.propose_paths(fit, effort), effort)
+
+
+def add_line(fit: Fit, effort: Effort) -> Fit:
+    """`fit` with one more row or column, or `fit` itself if none is significant."""
+    proposals = [
+        proposal
+        for side in (BS, UE)
+        if moves.has_room(fit, side)
+        for proposal in moves.propose_lines(fit, side, effort)
+    ]
+    proposals.sort(key=lambda proposal: -proposal.energy)
+    if proposals and proposals[0].energy < 0.15 * fit.cost:
+        # Lines that only catch the side lobes of a stray path would go on for ever.
+        stray = moves.propose_paths(fit, NARROW)
+        if stray and stray[0].energy > 2.5 * proposals[0].energy:
+            return fit
+    return _try_proposals(fit, proposals, effort)
+
+
+def grow(fit: Fit, effort: Effort) -> Fit:
+    """Add parts while they are significant."""
+    add = add_line if fit.n_columns else add_path
+    while not fit.observation.out_of_time():
+        larger = add(fit, effort)
+        if larger is fit:
+            break
+        fit = larger
+    return fit
+
+
+def prune(fit: Fit) -> Fit:
+    """Drop the parts that the fit does as well without."""
+    while len(fit) and not fit.observation.out_of_time():
+        limit = 1.5 * fit.observation.thresholds[None]
+        parts = [part for part in moves.parts_of(fit) if len(part.members) < len(fit)]
+        strengths = [moves.significance(fit, part) for part in parts]
+        doubtful = [parts[i] for i in np.argsort(strengths)[:4] if strengths[i] < limit]
+        trials = (moves.without_part(fit, part) for part in doubtful)
+        smaller = next((trial for trial in trials if trial.score < fit.score), None)
+        if smaller is None:
+            break
+        fit = smaller
+    return fit
+
+
+def swap(fit: Fit, effort: Effort) -> Fit:
+    """Move each part in turn to wherever it fits better."""
+    for part in moves.parts_of(fit):
+        if fit.observation.out_of_time():
+            break
+        best = best_of([fit, *moves.alternatives(fit, part, effort)])
+        if best.score < fit.score - PROGRESS:
+            fit = best
+    return fit
+
+
+def improve(fit: Fit) -> Fit:
+    """Swap, drop and add with a wide search, until none of them helps."""
+    for _ in range(4):
+        start = fit
+        fit = grow(prune(swap(fit, WIDE)), WIDE)
+        if fit.score > start.score - PROGRESS:
+            break
+    return prune(fit)
+
+
+def untied(fit: Fit) -> Fit:
+    """The stronger paths of a product, set free."""
+    order = np.argsort(-np.abs(fit.gain))[: moves.MAX_FREE_PATHS]
+    kept = order[np.abs(fit.gain[order]) ** 2 > 10 * fit.noise_var]
+    return fit.changed(fit.geometry[kept], fit.gain[kept], 0)
+
+
+def product_around(fit: Fit, anchor: int) -> Fit:
+    """The product that free path `anchor` spans with the paths that share one of its ends.
+
+    A path at the anchor's user angle starts a row, and one at its BS angle a column. One at both
+    is left for `grow`, which can tell by then, from the other lines, which of the two it is.
+    """
+    geometry, gain = fit.geometry, fit.gain
+    near = fit.prepared.cells_apart(geometry, geometry[anchor]) < 0.25
+    rows = np.append(anchor, np.flatnonzero(near[:, UE] & ~near[:, BS])[:11])
+    columns = np.append(anchor, np.flatnonzero(near[:, BS] & ~near[:, UE])[:11])
+    grid = geometry[rows, None] + geometry[columns] - geometry[anchor]
+    grid[..., BS], grid[..., UE] = geometry[rows, None, BS], geometry[columns, UE]
+    gains = np.outer(gain[rows], gain[columns]) / gain[anchor]
+    return fit.changed(grid.reshape(-1, grid.shape[-1]), gains.ravel(), len(columns))
