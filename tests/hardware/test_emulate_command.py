@@ -8,7 +8,7 @@ import pytest
 from gnuradio.risce import OpenSourceRis, Setting, SurfaceError
 from gnuradio.risce.cli.main import main
 
-RISCE = [sys.executable, "-c", "from gnuradio.risce.cli.main import main; exit(main())"]
+RISCE = [sys.executable, "-m", "gnuradio.risce"]
 
 
 @contextlib.contextmanager
