@@ -1,0 +1,160 @@
+# shellcheck shell=bash
+# Sourced by the scripts beside it. `enter use|develop|benchmark` sets up what is missing for that
+# purpose, saying so on standard error, and exports the environment. docs/install.md has the rest.
+
+root=$(dirname "$(dirname "$(readlink -f "${BASH_SOURCE[0]}")")")
+system_python=${RISCE_PYTHON:-/usr/bin/python3}
+
+# Debian's gnuradio brings NumPy and PyQt5. Each purpose adds to the one before it.
+apt_use=(gnuradio gnuradio-dev libopenblas0-pthread libeigen3-dev pybind11-dev python3-dev
+    python3-venv python3-scipy python3-matplotlib python3-serial python3-zmq python3-h5py
+    python3-threadpoolctl gir1.2-gtk-3.0 fonts-dejavu-core cmake g++ ninja-build)
+apt_develop=(clang-format git make xauth xvfb)
+pip_use=(sigmf tqdm scipy matplotlib pyserial pyzmq threadpoolctl)
+# The linters are pinned, so that a new release cannot fail code that has not changed.
+pip_develop=(pytest pytest-timeout pytest-xdist 'dask[distributed]' ruff==0.17.8 mypy==2.5.0)
+pip_benchmark=(tensorly pymanopt)
+
+say() { echo "risce: $*" >&2; }
+fail() { say "$@"; exit 1; }
+have() { command -v "$1" >/dev/null; }
+
+# Runs a command, and shows its output only if it fails.
+quietly() {
+    local output
+    output=$("$@" 2>&1) || { echo "$output" >&2; return 1; }
+}
+
+# once STAMP KEY COMMAND...: runs COMMAND unless the file STAMP says that it last succeeded for KEY.
+once() {
+    local stamp=$1 key=$2
+    shift 2
+    [[ -f $stamp && $(<"$stamp") == "$key" ]] && return
+    mkdir -p "$state"
+    (
+        if have flock && ! flock -n 9; then
+            say "waiting for another set-up of $root"
+            flock 9
+        fi
+        [[ -f $stamp && $(<"$stamp") == "$key" ]] && exit
+        rm -f "$stamp"
+        # Not the caller's folder, where a stray .py file could stand in for a module.
+        cd "$state"
+        "$@" </dev/null >&2 9>&-
+        echo "$key" >"$stamp"
+    ) 9>"$state/lock"
+}
+
+missing_packages() {
+    local name installed=
+    if have apt-get; then
+        installed=$(dpkg-query -W -f '${db:Status-Status}:${Package}:' "$@" 2>/dev/null || true)
+    fi
+    for name; do
+        [[ :$installed == *":installed:$name:"* ]] || printf '%s ' "$name"
+    done
+}
+
+install_packages() {
+    local apt=(env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=600)
+    if ! have apt-get; then
+        say "this system has no apt. If something is missing, install its packages for: $*"
+    elif ((EUID != 0)) && ! { have sudo && say "asking sudo, to install: $*" && sudo -v; }; then
+        say "packages are missing. As root, run: apt-get install --no-install-recommends $*"
+    else
+        ((EUID == 0)) || apt=(sudo "${apt[@]}")
+        say "installing system packages: $*"
+        # One unreachable source fails the update, though the others may have all that is needed.
+        quietly "${apt[@]}" update || true
+        quietly "${apt[@]}" install -y --no-install-recommends "$@" || fail "apt-get failed"
+    fi
+    # Without some of the packages most commands still work, but none does without these.
+    if ! have cmake || ! have ninja || ! have "${CXX:-c++}"; then
+        fail "the build needs cmake, ninja and a C++ compiler"
+    fi
+    "$system_python" -c 'import numpy' 2>/dev/null ||
+        fail "$system_python has no NumPy: install GNU Radio, or name its Python in RISCE_PYTHON"
+}
+
+make_venv() {
+    say "making a private Python environment in $venv"
+    quietly "$system_python" -m venv --clear --system-site-packages "$venv" ||
+        fail "$system_python cannot make an environment: it needs python3-venv"
+}
+
+install_python_packages() {
+    say "installing Python packages there, unless the system has them: $*"
+    # GNU Radio's bindings were compiled against the system's NumPy, so pip must leave that alone.
+    "$venv/bin/python" -c 'import numpy; print(f"numpy=={numpy.__version__}")' >"$venv/numpy.txt"
+    quietly "$venv/bin/python" -m pip install --constraint "$venv/numpy.txt" "$@" ||
+        fail "pip failed"
+}
+
+provide() {
+    local -n from_apt=apt_$1 from_pip=pip_$1
+    local missing
+    read -ra missing <<<"$(missing_packages "${from_apt[@]}")"
+    if ((${#missing[@]})); then
+        once "$state/apt-$1" "${missing[*]}" install_packages "${missing[@]}"
+        # The stamp is only for those that could not be installed: they are named once.
+        [[ -n $(missing_packages "${from_apt[@]}") ]] || rm -f "$state/apt-$1"
+    fi
+    once "$venv/made-for" "$venv $(readlink -f "$system_python")" make_venv
+    once "$venv/pip-$1" "${from_pip[*]}" install_python_packages "${from_pip[@]}"
+}
+
+# CMake's cache holds absolute paths, so a checkout that has moved starts afresh.
+configure() {
+    local folder=$1
+    shift
+    rm -rf "$folder"
+    have ccache && set -- "$@" -DCMAKE_CXX_COMPILER_LAUNCHER=ccache
+    quietly cmake -S "$root" -B "$folder" -G Ninja -DPython3_EXECUTABLE="$venv/bin/python" "$@" ||
+        fail "cmake failed"
+}
+
+compile() {
+    say "building the kernels in $1"
+    CCACHE_BASEDIR=$root quietly cmake --build "$1" --parallel "$(nproc)" || fail "the build failed"
+}
+
+# build FOLDER CMAKE_OPTION...: compares contents, as a fresh checkout changes every file's time.
+build() {
+    local sources
+    once "$1/configured" "$root $* $(readlink -f "$venv/bin/python")" configure "$@"
+    sources=$(
+        cd "$root"
+        { find CMakeLists.txt cmake lib -type f -exec cksum {} + && printf '%s\n' python/risce/*; } |
+            grep -v __pycache__ | LC_ALL=C sort | cksum
+    )
+    once "$1/built" "$sources" compile "$1"
+}
+
+enter() {
+    state=${RISCE_STATE:-$root/.risce}
+    if [[ -z ${RISCE_STATE:-} && ! (-O $state || (! -e $state && -w $root)) ]]; then
+        state=${XDG_CACHE_HOME:-$HOME/.cache}/gr-risce/$(cksum <<<"$root" | cut -d' ' -f1)
+    fi
+    state=$(readlink -m "$state")
+    venv=${RISCE_VENV:-$state/venv}
+    # Python cannot keep its compiled files in a checkout that is read-only.
+    [[ -w $root/python/risce ]] || export PYTHONPYCACHEPREFIX=$state/pycache
+    # A NumPy in ~/.local, or another Python's home, would come before the system's.
+    export PYTHONNOUSERSITE=1
+    unset PYTHONHOME
+
+    local purpose
+    [[ -n ${RISCE_VENV:-} ]] || for purpose in use develop benchmark; do
+        provide "$purpose"
+        [[ $purpose != "$1" ]] || break
+    done
+    # A newer compiler's warnings must not stop a user, who shares the strict build if there is one.
+    local strict=ON
+    [[ $1 != use ]] || grep -qs RISCE_WERROR=ON "$state/build/configured" || strict=OFF
+    [[ -n ${RISCE_NO_BUILD:-} && -d $state/build ]] || build "$state/build" -DRISCE_WERROR=$strict
+
+    export PATH=$state/build/bin:$venv/bin:$PATH
+    export PYTHONPATH=$state/build/python${PYTHONPATH:+:$PYTHONPATH}
+    export GRC_BLOCKS_PATH=$root/grc${GRC_BLOCKS_PATH:+:$GRC_BLOCKS_PATH}
+    export OPENBLAS_NUM_THREADS=${OPENBLAS_NUM_THREADS:-1}
+}
