@@ -8,6 +8,10 @@ from ..model import Weights, surface
 from ..model.checks import ComplexArray
 from .problem import Problem, Subspaces, kernels
 
+ANY_PHASE = np.zeros(0, complex)
+# The power that steering may miss, as a share of the weakest stream's.
+MAX_LOSS = 1e-3
+MOST_PATHS_STEERED_AT = 32
 MAX_SWEEPS = 30
 TOLERANCE = 1e-4
 # Rounding must not lift a tone's power above 1, in whatever order a reader multiplies.
@@ -15,7 +19,7 @@ HEADROOM = 1 - 1e-10
 
 
 class Stage(NamedTuple):
-    """Phase shifters `rf` [N, R] with an orthonormal `basis` = rf·to_basis of their span."""
+    """Phase shifters `rf` [N, R] with an orthonormal `basis` = rf·to_basis in their span."""
 
     rf: ComplexArray
     basis: ComplexArray
@@ -41,9 +45,26 @@ class Stages(NamedTuple):
         return Weights(ris, self.bs.rf, f_bb, self.ue.rf, w_bb, problem.tone_hz)
 
 
-def steer_at_paths(problem: Problem) -> Stages:
-    """Point a chain in each direction, which is exact if `problem.has_chain_per_direction`."""
-    return _fit(problem, problem.ue * problem.reach, problem.bs * problem.reach, max_sweeps=0)
+def steer_at_paths(problem: Problem) -> Stages | None:
+    """Point a chain in each direction, which suits every pattern; None if that would lose power.
+
+    It loses none where the paths have no more directions than chains, as steering vectors have
+    entries of one modulus. The bases leave out chains that no path needs.
+    """
+    options = problem.options
+    if options.analog_bits or len(problem.reach) > MOST_PATHS_STEERED_AT:
+        return None
+    stages = []
+    for responses, n_chains in ((problem.ue, options.n_rf_ue), (problem.bs, options.n_rf_bs)):
+        target = responses * problem.reach
+        rf, basis, to_basis = kernels.fit_analog(target, responses, n_chains, ANY_PHASE, 0, 0)
+        caught = (np.abs(basis.conj().T @ target) ** 2).sum(axis=1).tolist()
+        total = problem.reach @ problem.reach
+        if total - sum(caught) > MAX_LOSS * min(caught[: options.n_streams]) + 1e-12 * total:
+            return None
+        rank = max(options.n_streams, sum(power > 1e-14 * total for power in caught))
+        stages.append(Stage(rf, basis[:, :rank], to_basis[:, :rank]))
+    return Stages(*stages)
 
 
 def factorise(
@@ -53,25 +74,18 @@ def factorise(
 
     The best baseband is a least-squares fit, which leaves a problem in Σ_k F[k]·F[k]ᴴ alone.
     """
-    ue_target = within.ue @ _covariance_root(combiner)
-    bs_target = within.bs @ _covariance_root(precoder)
-    return _fit(problem, ue_target, bs_target, MAX_SWEEPS)
-
-
-def _fit(
-    problem: Problem, ue_target: ComplexArray, bs_target: ComplexArray, max_sweeps: int
-) -> Stages:
     options = problem.options
     states = surface.ris_states(options.analog_bits)
-    phases = np.zeros(0, complex) if states is None else states
+    phases = ANY_PHASE if states is None else states
 
     def stage(target: ComplexArray, responses: ComplexArray, n_chains: int) -> Stage:
         return Stage(
-            *kernels.fit_analog(target, responses, n_chains, phases, max_sweeps, TOLERANCE)
+            *kernels.fit_analog(target, responses, n_chains, phases, MAX_SWEEPS, TOLERANCE)
         )
 
     return Stages(
-        stage(ue_target, problem.ue, options.n_rf_ue), stage(bs_target, problem.bs, options.n_rf_bs)
+        stage(within.ue @ _covariance_root(combiner), problem.ue, options.n_rf_ue),
+        stage(within.bs @ _covariance_root(precoder), problem.bs, options.n_rf_bs),
     )
 
 

@@ -26,8 +26,9 @@ def beamform(
     Each tone is sent with a power of 1 and received with `noise_var` at each antenna. On every
     tone w_rf·w_bb[k] has orthonormal columns. The same arguments give the same weights.
 
-    `start` is the last round's weights, from which ``direct`` searches more briefly. `ris` [M]
-    is a pattern to keep as it is, so that only the two ends are designed.
+    `start` is the last round's weights: ``direct`` refines their pattern while it still suits the
+    channel, which is quicker than a search. `ris` [M] is a pattern to keep as it is, so that only
+    the two ends are designed. A channel without a path raises `InputError`.
     """
     tones = checks.array("tone_hz", tone_hz, float, ("K",))
     if not len(tones):
@@ -40,10 +41,10 @@ def beamform(
 
     if ris is not None:
         pattern = checks.array("ris", ris, complex, (n_ris,))
-    elif not problem.n_cascade:
+    elif not problem.reach[: problem.n_cascade].any():
         pattern = _idle_pattern(n_ris, options)
     elif options.method == "paper":
-        pattern = paper.design_pattern(problem)
+        pattern = paper.rounded(problem, paper.focus(problem))
     else:
         return direct.design(problem, None if start is None else start.ris)
     design_weights = paper.design_weights if options.method == "paper" else direct.design_weights

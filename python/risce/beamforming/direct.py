@@ -12,25 +12,22 @@ TARGET_TONES = 32
 
 def design(problem: Problem, previous: ComplexArray | None) -> Weights:
     """Search for the pattern as if the arrays were digital, then fit the analog stages to it."""
-    ris = search.best_pattern(problem, previous)
-    stages = _analog_stages(problem, ris)
-    if not _is_exact(problem):
+    if stages := analog.steer_at_paths(problem):
+        ris = search.best_pattern(problem, stages.subspaces, previous)
+    else:
+        digital = problem.subspaces(problem.reach, tolerance=0.03, n_spare=2)
+        ris = search.best_pattern(problem, digital, previous)
+        stages = _fit_stages(problem, ris)
         ris = search.refine(problem, stages.subspaces, ris)
     return _with_baseband(problem, ris, stages)
 
 
 def design_weights(problem: Problem, ris: ComplexArray) -> Weights:
     """The weights for a given pattern."""
-    return _with_baseband(problem, ris, _analog_stages(problem, ris))
+    return _with_baseband(problem, ris, analog.steer_at_paths(problem) or _fit_stages(problem, ris))
 
 
-def _is_exact(problem: Problem) -> bool:
-    return problem.has_chain_per_direction and not problem.options.analog_bits
-
-
-def _analog_stages(problem: Problem, ris: ComplexArray) -> analog.Stages:
-    if _is_exact(problem):
-        return analog.steer_at_paths(problem)
+def _fit_stages(problem: Problem, ris: ComplexArray) -> analog.Stages:
     gain = problem.surface.gains(ris)
     within = problem.subspaces(np.abs(gain), tolerance=0.01, n_spare=6)
     modes = problem.modes(gain, within, TARGET_TONES)

@@ -1,6 +1,7 @@
 """What the beamformer is asked for, and the hardware that it designs for."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from ..model import Arrays, InputError, checks, surface
 from ..model.checks import ComplexArray
@@ -50,7 +51,7 @@ class BeamformerOptions:
                 "lower the number of streams or add RF chains"
             )
 
-    @property
+    @cached_property
     def surface_states(self) -> ComplexArray | None:
         """The states of an element of the surface; None for any phase."""
         return surface.ris_states(self.ris_bits, self.ris_states)

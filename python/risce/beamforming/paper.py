@@ -3,22 +3,22 @@
 import numpy as np
 
 from ..model import Weights
-from ..model.checks import ComplexArray, IndexArray
+from ..model.checks import ComplexArray
 from ..model.surface import nearest_state
 from . import analog
 from .problem import Problem, kernels
-from .selection import strongest_sets
+from .selection import strongest_set
 
 MAX_STEPS = 100
 TOLERANCE = 1e-6
 
 
-def focus_on(problem: Problem, chosen: IndexArray) -> ComplexArray:
-    """Maximise Σ_i log(1 + ρ·|gain_i·vᵀa_RIS,i|²/(Ns·σ²)) over the `chosen` paths, for |v| = 1.
+def focus(problem: Problem) -> ComplexArray:
+    """Maximise Σ_i log(1 + ρ·|gain_i·vᵀa_RIS,i|²/(Ns·σ²)) over the strongest set, for |v| = 1.
 
     This is the rate of a link on one tone, in which each of these paths has a stream to itself.
     """
-    n_paths = len(problem.reach)
+    chosen, n_paths = strongest_set(problem), len(problem.reach)
     streams = np.zeros((len(chosen), n_paths), complex)
     streams[np.arange(len(chosen)), chosen] = 1
     one_tone = np.ones((1, n_paths), complex)
@@ -28,9 +28,8 @@ def focus_on(problem: Problem, chosen: IndexArray) -> ComplexArray:
     return patterns[0]
 
 
-def design_pattern(problem: Problem) -> ComplexArray:
-    """The pattern for the strongest set of paths, rounded to the surface's states."""
-    pattern = focus_on(problem, strongest_sets(problem)[-1][0])
+def rounded(problem: Problem, pattern: ComplexArray) -> ComplexArray:
+    """The nearest pattern that the surface can take."""
     states = problem.options.surface_states
     return pattern if states is None else states[nearest_state(pattern, states)]
 

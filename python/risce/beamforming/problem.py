@@ -1,6 +1,7 @@
 """A channel in the form that the kernels take."""
 
 import math
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from ..kernels import core
 from ..model import Channel, InputError
 from ..model.arrays import steering, tone_response
-from ..model.checks import ComplexArray, RealArray
+from ..model.checks import ComplexArray, IndexArray, RealArray
 from .options import BeamformerOptions
 
 kernels = core.beamforming
@@ -70,20 +71,26 @@ class Problem:
             steering(arrays.ris_shape[1], cascade.ris_z),
             gain[self.n_cascade :],
         )
-        ue_angle, bs_angle = joined("ue"), joined("bs")
-        self.ue = steering(arrays.n_ue, ue_angle)
-        self.bs = steering(arrays.n_bs, bs_angle)
+        self.ue = steering(arrays.n_ue, joined("ue"))
+        self.bs = steering(arrays.n_bs, joined("bs"))
         self.tone_hz = tone_hz
         self.tones = tone_response(tone_hz, joined("delay_s"))
-        # Steering vectors have unit modulus, so a chain for each direction is an exact stage.
-        self.has_chain_per_direction = (
-            len(set(ue_angle.tolist())) <= options.n_rf_ue
-            and len(set(bs_angle.tolist())) <= options.n_rf_bs
-        )
+        self.has_direct_path = len(gain) > self.n_cascade
+        self.coherence = self._coherence(gain) if self.has_direct_path else np.zeros(len(gain))
+
+    def _coherence(self, gain: ComplexArray) -> ComplexArray:
+        """Σ_k ⟨H_direct[k], path u at unit gain⟩ for each path."""
+        direct = slice(self.n_cascade, None)
+        ue, bs, tones = (x[:, direct].conj().T @ x for x in (self.ue, self.bs, self.tones))
+        return gain[direct].conj() @ (ue * bs.conj() * tones)
 
     def beams(self, shares: ComplexArray) -> ComplexArray:
-        """Σ_u share_u·(the pattern that focuses on path u), as [S, M] for `shares` [S, paths]."""
-        return self.surface.focus(shares / np.maximum(self.reach, 1e-100))
+        """Σ_u share_u·(the pattern that focuses on path u), as [S, M] for `shares` [S, paths].
+
+        Each path arrives in phase with the direct paths.
+        """
+        in_phase = np.exp(1j * np.angle(self.coherence))
+        return self.surface.focus(shares * (in_phase / np.maximum(self.reach, 1e-100)))
 
     def subspaces(self, amplitude: RealArray, tolerance: float, n_spare: int) -> Subspaces:
         """The principal directions of paths of this `amplitude`.
@@ -108,10 +115,7 @@ class Problem:
         """The kernel that gives the rate `within` the subspaces, on all tones or on a sample."""
         tones = self.tones
         if most_tones is not None and most_tones < len(tones):
-            # One tone from each part of the band, unevenly: an even comb would confuse delays.
-            parts = np.arange(most_tones)
-            position = (parts + parts * parts * GOLDEN % 1) * (len(tones) / most_tones)
-            tones = tones[position.astype(int)]
+            tones = tones[_sample(len(tones), most_tones)]
         return kernels.Link(
             within.ue.conj().T @ self.ue,
             within.bs.conj().T @ self.bs,
@@ -126,3 +130,10 @@ class Problem:
         ue, bs, strength, power = self.link(within, most_tones).modes(gain)
         shape = (len(power), -1, self.options.n_streams)
         return Modes(ue.reshape(shape), bs.reshape(shape), power, self.snr * strength * power)
+
+
+@lru_cache(maxsize=16)
+def _sample(n_tones: int, count: int) -> IndexArray:
+    """One tone from each part of the band, unevenly: an even comb would confuse delays."""
+    parts = np.arange(count)
+    return ((parts + parts * parts * GOLDEN % 1) * (n_tones / count)).astype(np.int64)

@@ -1,56 +1,81 @@
 """The search for the surface's pattern: many short climbs, of which the best go on."""
 
+from typing import Any
+
 import numpy as np
 
-from ..model.checks import ComplexArray, IndexArray, RealArray
+from ..model.checks import ComplexArray, RealArray
 from . import paper
 from .problem import GOLDEN, Problem, Subspaces, kernels
-from .selection import strongest_sets
+from .selection import promising_shares
 
 SCOUT_TONES = 8
+SCOUT_STEPS = 3
 CLIMB_TONES = 32
+CLIMB_STEPS = 40
+FOLLOW_STEPS = 6
 N_SETS = 6
-SCOUT_STEPS = 4
-N_FINAL = 2
+N_RIVAL_SETS = 2
+N_FINALISTS = 2
+N_TURNS = 8
+N_SINGLE_TRIALS = 4
 TOLERANCE = 1e-4
 
 
-def best_pattern(problem: Problem, previous: ComplexArray | None) -> ComplexArray:
-    """The pattern with the highest rate found."""
-    within = problem.subspaces(problem.reach, tolerance=0.03, n_spare=2)
-    sets = strongest_sets(problem)
-    starts = problem.beams(_shares(problem, sets))
-    starts[0] = paper.focus_on(problem, sets[-1][0])
+def best_pattern(
+    problem: Problem, within: Subspaces, previous: ComplexArray | None
+) -> ComplexArray:
+    """The pattern with the highest rate found, with the ends confined to subspaces.
+
+    While the `previous` pattern beats fresh beams at the most promising paths, it is only refined.
+    """
     if previous is not None:
-        starts = np.concatenate([starts, previous[None]])
-    scout = problem.link(within, SCOUT_TONES)
-    starts = _best(
-        *kernels.climb_phases(scout, problem.surface, starts, SCOUT_STEPS, TOLERANCE), N_FINAL
-    )
-    link = problem.link(within, CLIMB_TONES)
-    best = _best(*kernels.climb_phases(link, problem.surface, starts, 40, TOLERANCE), 1)
-    states = problem.options.surface_states
-    if states is None:
-        return best[0]
-    starts = best * np.exp(2j * np.pi * GOLDEN * np.arange(16))[:, None]
-    return _best(*kernels.climb_states(link, problem.surface, starts, states, 40, 4), 1)[0]
+        link = problem.link(within, CLIMB_TONES)
+        rivals = np.concatenate([previous[None], _fresh_beams(problem, N_RIVAL_SETS)])
+        if not _climb(problem, link, rivals, 0)[1].argmax():
+            return _climb(problem, link, previous[None], FOLLOW_STEPS)[0][0]
+    return _search(problem, within)
 
 
 def refine(problem: Problem, within: Subspaces, pattern: ComplexArray) -> ComplexArray:
-    """Climb on from `pattern`, with the ends confined to subspaces."""
-    link, states = problem.link(within, CLIMB_TONES), problem.options.surface_states
+    """Climb on from `pattern` for a few steps."""
+    return _climb(problem, problem.link(within, CLIMB_TONES), pattern[None], FOLLOW_STEPS)[0][0]
+
+
+def _fresh_beams(problem: Problem, n_sets: int) -> ComplexArray:
+    shares = promising_shares(problem, n_sets)
+    if problem.has_direct_path:
+        # The best pattern in the limit of a strong direct path.
+        shares = np.concatenate([[np.abs(problem.coherence) * problem.reach], shares])
+    return problem.beams(shares)
+
+
+def _search(problem: Problem, within: Subspaces) -> ComplexArray:
+    scout, link = problem.link(within, SCOUT_TONES), problem.link(within, CLIMB_TONES)
+    published = paper.focus(problem)
+    starts = np.concatenate([published[None], _fresh_beams(problem, N_SETS)])
+    scouted = kernels.climb_phases(scout, problem.surface, starts, SCOUT_STEPS, TOLERANCE)
+    finalists = _best(*scouted)
+    if problem.options.surface_states is not None:
+        # How well a pattern fits the states depends on its common phase.
+        turns = np.exp(2j * np.pi * GOLDEN * np.arange(N_TURNS))
+        turned = (finalists[:, None] * turns[:, None]).reshape(-1, len(published))
+        finalists = _best(*_climb(problem, scout, turned, SCOUT_STEPS))
+    finalists = _climb(problem, link, finalists, CLIMB_STEPS)[0]
+    # A sample of tones can mislead, so all tones judge, and the paper's pattern may still win.
+    finalists = np.concatenate([finalists, paper.rounded(problem, published)[None]])
+    return _best(*_climb(problem, problem.link(within), finalists, 0))[0]
+
+
+def _climb(
+    problem: Problem, link: Any, starts: ComplexArray, max_steps: int
+) -> tuple[ComplexArray, RealArray]:
+    """From each of `starts` [S, M], a pattern that the surface can take, and its rate."""
+    states = problem.options.surface_states
     if states is None:
-        return kernels.climb_phases(link, problem.surface, pattern[None], 10, TOLERANCE)[0][0]
-    return kernels.climb_states(link, problem.surface, pattern[None], states, 10, 4)[0][0]
+        return kernels.climb_phases(link, problem.surface, starts, max_steps, TOLERANCE)
+    return kernels.climb_states(link, problem.surface, starts, states, max_steps, N_SINGLE_TRIALS)
 
 
-def _shares(problem: Problem, sets: list[IndexArray]) -> ComplexArray:
-    chosen = [*sets[-1][:N_SETS], *(smaller[0] for smaller in sets[:-1])]
-    shares = np.zeros((len(chosen), len(problem.reach)), complex)
-    for row, paths in zip(shares, chosen, strict=True):
-        row[paths] = 1
-    return shares
-
-
-def _best(patterns: ComplexArray, rates: RealArray, count: int) -> ComplexArray:
-    return patterns[np.argsort(-rates, kind="stable")[:count]]
+def _best(patterns: ComplexArray, rates: RealArray) -> ComplexArray:
+    return patterns[np.argsort(-rates, kind="stable")[:N_FINALISTS]]

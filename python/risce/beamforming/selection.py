@@ -1,8 +1,11 @@
-"""The paper's choice of one strong path for each stream."""
+"""Which paths the surface should serve: the paper's rule, and one that ranks by rate."""
+
+from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 
-from ..model.checks import IndexArray
+from ..model.checks import ComplexArray, IndexArray, RealArray
 from .problem import Problem
 
 # The paper's δ_BS and δ_UE. This is just above a linear array's highest side lobe.
@@ -11,26 +14,80 @@ MAX_CANDIDATES = 128
 MAX_SETS = 128
 
 
-def strongest_sets(problem: Problem) -> list[IndexArray]:
-    """Sets of cascade paths whose directions differ at both ends, by falling Σ|gain|².
+def strongest_set(problem: Problem) -> IndexArray:
+    """The paper's Ns paths with the largest Σ|gain|² whose directions differ at both ends.
 
-    Item n − 1 holds the sets of n paths, as [sets, n]. The list ends at Ns paths, or earlier if no
-    more can be told apart. Each size extends the best `MAX_SETS` of the size before.
+    There are fewer if no more can be told apart.
     """
-    order = np.argsort(-problem.reach[: problem.n_cascade], kind="stable")[:MAX_CANDIDATES]
+    order, ue_overlap, bs_overlap = _candidates(problem)
+    distinct = np.maximum(ue_overlap, bs_overlap) < MAX_OVERLAP
     power = problem.reach[order] ** 2
+    *_, (sets, _) = _grow(power, distinct.astype(float), problem.options.n_streams, None)
+    return order[sets[0]]
+
+
+def promising_shares(problem: Problem, n_sets: int) -> ComplexArray:
+    """Ways [S, paths] to share the surface among paths, for `Problem.beams`.
+
+    They come from the `n_sets` sets of at most Ns paths that promise the highest rate, among which
+    is the best of each size. Each set is served alone, and with the paths that cross between its
+    members: from one member's direction at the base station to another's at the user.
+    """
+    order, ue_overlap, bs_overlap = _candidates(problem)
+    novelty = (1 - ue_overlap**2) * (1 - bs_overlap**2)
+    power = problem.reach[order] ** 2
+    ranked = sorted(
+        (place > 0, -rate, members)
+        for sets, rates in _grow(power, novelty, problem.options.n_streams, problem.snr)
+        for place, (members, rate) in enumerate(zip(sets[:n_sets].tolist(), rates, strict=False))
+    )
+    ways: dict[frozenset[int], ComplexArray] = {}
+    for *_, members in ranked[:n_sets]:
+        ways[frozenset(members)] = alone = np.zeros(len(problem.reach), complex)
+        alone[order[members]] = 1
+        if len(members) > 1:
+            match = (ue_overlap[members, None] * bs_overlap[members]) ** 8
+            crossing = (match * power).argmax(axis=2)
+            # With a DFT's phases these n² paths make n orthogonal streams. Their beams add up to a
+            # flatter modulus than n beams do, so a surface that sets only phases loses less.
+            block = np.zeros(len(problem.reach), complex)
+            block[order[crossing]] = _dft(len(members)) * match.max(axis=2)
+            ways.setdefault(frozenset(crossing.flat), block)
+    return np.array(list(ways.values()))
+
+
+@lru_cache(maxsize=8)
+def _dft(size: int) -> ComplexArray:
+    return np.fft.fft(np.eye(size))
+
+
+def _candidates(problem: Problem) -> tuple[IndexArray, RealArray, RealArray]:
+    """The strongest cascade paths, and |a_iᴴ·a_j| between them at the user and the base station."""
+    order = np.argsort(-problem.reach[: problem.n_cascade], kind="stable")[:MAX_CANDIDATES]
     ue, bs = problem.ue[:, order], problem.bs[:, order]
-    overlap = np.maximum(np.abs(ue.conj().T @ ue), np.abs(bs.conj().T @ bs))
-    rank = np.arange(len(order))
-    may_follow = (overlap < MAX_OVERLAP) & (rank[:, None] < rank)
-    sets, totals, allowed = rank[:, None], power, may_follow
-    by_size = [order[sets]]
-    while len(by_size) < problem.options.n_streams and allowed.any():
-        parent, added = np.nonzero(allowed)
-        totals = totals[parent] + power[added]
-        best = np.argsort(-totals, kind="stable")[:MAX_SETS]
-        parent, added, totals = parent[best], added[best], totals[best]
+    return order, np.abs(ue.conj().T @ ue), np.abs(bs.conj().T @ bs)
+
+
+def _grow(
+    power: RealArray, novelty: RealArray, most_paths: int, snr: float | None
+) -> Iterator[tuple[IndexArray, RealArray]]:
+    """For n = 1, 2, …, the best sets [S, n] of paths and their scores [S], best first.
+
+    A path keeps the share `novelty` [U, U] of its `power` [U] beside each stronger member. The
+    score is the sum of what is kept or, given the `snr`, the rate when the surface and the
+    transmitter each split their power n ways. Each size extends the best of the size before.
+    """
+    rank = np.arange(len(power))
+    novelty = np.where((rank[:, None] < rank) & (novelty > 1e-6), novelty, 0)
+    sets, kept, on_offer = np.zeros((1, 0), int), np.zeros((1, 0)), power[None]
+    for size in range(1, most_paths + 1):
+        parent, added = np.nonzero(on_offer) if size > 1 else (0 * rank, rank)
+        if not len(added):
+            return
+        kept = np.concatenate([kept[parent], on_offer[parent, added, None]], axis=1)
+        score = (kept if snr is None else np.log1p(kept * (snr / size**2))).sum(axis=1)
+        best = np.argsort(-score, kind="stable")[:MAX_SETS]
+        parent, added, kept = parent[best], added[best], kept[best]
         sets = np.concatenate([sets[parent], added[:, None]], axis=1)
-        allowed = allowed[parent] & may_follow[added]
-        by_size.append(order[sets])
-    return by_size
+        on_offer = on_offer[parent] * novelty[added]
+        yield sets, score[best]
