@@ -12,6 +12,7 @@ from ..model import Capture, Estimate, InputError, TrainingPlan
 from .fit import Observation
 from .ml import MaximumLikelihood
 from .options import EstimatorOptions, PlanWarning
+from .paper import AlsMethod, SompMethod, VandermondeMethod
 from .prepared import PreparedPlan
 from .report import kruskal_ranks, meets_kruskal
 
@@ -24,6 +25,9 @@ class Method(Protocol):
 
 _METHODS: dict[str, Callable[[PreparedPlan, EstimatorOptions], Method]] = {
     "ml": MaximumLikelihood,
+    "als": AlsMethod,
+    "vandermonde": VandermondeMethod,
+    "somp": SompMethod,
 }
 _DEFAULTS = EstimatorOptions()
 
