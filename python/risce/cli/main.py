@@ -16,6 +16,7 @@ from .. import __version__
 from .console import say
 
 COMMANDS: dict[str, str] = {
+    "study": "run Monte Carlo studies: the paper's figures, or sweeps of your own",
     "emulate": "run an emulated OpenSourceRIS board on a pseudo-terminal",
 }
 

@@ -73,6 +73,13 @@ def load_ray_tracing(
     return Scene(arrays, bs_hop, ue_hop, direct)
 
 
+def count_users(folder: FilePath) -> int:
+    """How many users `folder` has paths for."""
+    path = Path(folder) / "Info_RM.txt"
+    with naming(path):
+        return len(_split_users(read_lines(path, MAX_FILE_BYTES)))
+
+
 def _hop_in_front(columns: tuple[np.ndarray, ...], at_surface: RealArray, who: str) -> Hop:
     in_front = at_surface[_Y] < 0
     if not in_front.any():

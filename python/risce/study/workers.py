@@ -1,0 +1,105 @@
+"""Where trials run: in this process, in local ones, or on a Dask cluster."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import islice
+from typing import TypeVar
+
+from ..model import InputError, checks
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+MAX_PROCESSES = 1024
+CONNECT_TIMEOUT_S = 10.0
+# Tasks sent ahead of their results: enough to keep a large cluster busy, few enough to cancel.
+_TASKS_IN_FLIGHT = 2048
+
+
+def usable_cores() -> int:
+    """On a shared machine, a batch system or `taskset` may allow fewer than there are."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@dataclass(frozen=True)
+class Workers:
+    """`count` local processes, or the workers of the Dask scheduler at the address `scheduler`."""
+
+    count: int = 1
+    scheduler: str | None = None
+
+    def __post_init__(self) -> None:
+        checks.settle(self, count=checks.whole("workers", self.count, most=MAX_PROCESSES))
+
+    def map(
+        self, function: Callable[[Task], Result], tasks: Iterable[Task]
+    ) -> Generator[tuple[Task, Result], None, None]:
+        """Each task with its result, as they finish. Closing the iterator abandons the rest."""
+        tasks = iter(tasks)
+        if self.scheduler is None and self.count == 1:
+            yield from ((task, function(task)) for task in tasks)
+            return
+        pool = _processes(self.count) if self.scheduler is None else _cluster(self.scheduler)
+        room = 4 * self.count if self.scheduler is None else _TASKS_IN_FLIGHT
+        with pool as executor:
+            running: dict[Future[Result], Task] = {}
+            while True:
+                for task in islice(tasks, room - len(running)):
+                    running[executor.submit(function, task)] = task
+                if not running:
+                    return
+                for future in wait(running, return_when=FIRST_COMPLETED).done:
+                    yield running.pop(future), future.result()
+
+
+@contextmanager
+def _processes(count: int) -> Iterator[Executor]:
+    others = set(multiprocessing.active_children())
+    # Spawned, as a fork would copy the locks of the BLAS library's threads in any state.
+    context = multiprocessing.get_context("spawn")
+    executor = ProcessPoolExecutor(count, context, initializer=_exit_with_parent)
+    try:
+        # A terminal sends Ctrl-C to every process. The workers inherit this mask, so only we act.
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+        try:
+            for _ in range(count):
+                executor.submit(os.getpid)
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        yield executor
+    finally:
+        # The executor itself would wait for the trials that are running, however long they take.
+        for worker in set(multiprocessing.active_children()) - others:
+            worker.terminate()
+        executor.shutdown()
+
+
+def _exit_with_parent() -> None:
+    """Without this, the workers of a study that was killed would wait for tasks for ever."""
+
+    def watch() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[Executor]:
+    from distributed import Client
+
+    try:
+        client = Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
+    except (OSError, ValueError):
+        raise InputError(
+            f"no Dask scheduler answers at {address}: give its address as tcp://HOST:PORT"
+        ) from None
+    with client:
+        yield client.get_executor(pure=False)
