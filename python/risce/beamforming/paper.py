@@ -4,7 +4,6 @@ import numpy as np
 
 from ..model import Weights
 from ..model.checks import ComplexArray
-from ..model.surface import nearest_state
 from . import analog
 from .problem import Problem, kernels
 from .selection import strongest_set
@@ -29,9 +28,11 @@ def focus(problem: Problem) -> ComplexArray:
 
 
 def rounded(problem: Problem, pattern: ComplexArray) -> ComplexArray:
-    """The nearest pattern that the surface can take."""
+    """Each element in the state that reaches furthest in the direction of `pattern`."""
     states = problem.options.surface_states
-    return pattern if states is None else states[nearest_state(pattern, states)]
+    if states is None:
+        return pattern
+    return states[(pattern.conj()[:, None] * states).real.argmax(axis=1)]
 
 
 def design_weights(problem: Problem, ris: ComplexArray) -> Weights:

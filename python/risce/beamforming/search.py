@@ -55,13 +55,15 @@ def _search(problem: Problem, within: Subspaces) -> ComplexArray:
     published = paper.focus(problem)
     starts = np.concatenate([published[None], _fresh_beams(problem, N_SETS)])
     scouted = kernels.climb_phases(scout, problem.surface, starts, SCOUT_STEPS, TOLERANCE)
-    finalists = _best(*scouted)
+    finalists, _ = kernels.climb_phases(
+        link, problem.surface, _best(*scouted), CLIMB_STEPS, TOLERANCE
+    )
     if problem.options.surface_states is not None:
         # How well a pattern fits the states depends on its common phase.
         turns = np.exp(2j * np.pi * GOLDEN * np.arange(N_TURNS))
         turned = (finalists[:, None] * turns[:, None]).reshape(-1, len(published))
-        finalists = _best(*_climb(problem, scout, turned, SCOUT_STEPS))
-    finalists = _climb(problem, link, finalists, CLIMB_STEPS)[0]
+        finalists = _best(*_climb(problem, link, turned, SCOUT_STEPS))
+        finalists, _ = _climb(problem, link, finalists, CLIMB_STEPS)
     # A sample of tones can mislead, so all tones judge, and the paper's pattern may still win.
     finalists = np.concatenate([finalists, paper.rounded(problem, published)[None]])
     return _best(*_climb(problem, problem.link(within), finalists, 0))[0]
