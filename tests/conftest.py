@@ -15,3 +15,21 @@ def factory(root):
     if not folder.is_dir():
         pytest.skip("the ray-traced data set ../shared/data/factory-60ghz is absent")
     return folder
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    """Runs `risce` in an empty folder. Returns its status, and its lines on stdout and stderr."""
+    from gnuradio.risce.cli.main import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        try:
+            status = main([str(argument) for argument in arguments])
+        except SystemExit as ending:
+            status = ending.code
+        printed = capsys.readouterr()
+        return status, printed.out.splitlines(), printed.err.splitlines()
+
+    return run

@@ -3,7 +3,10 @@
 import sys
 
 
+def one_line(message: object) -> str:
+    """`message` without the control characters that a file's name or a library's text may hold."""
+    return "".join(c if c.isprintable() else " " for c in str(message))
+
+
 def say(message: object) -> None:
-    """Print one line, whatever a file's name or a library's message holds."""
-    line = "".join(c if c.isprintable() else " " for c in str(message))
-    print(f"risce: {line}", file=sys.stderr, flush=True)
+    print(f"risce: {one_line(message)}", file=sys.stderr, flush=True)

@@ -7,15 +7,21 @@ Only the one that is asked for is imported, so each pays for its own dependencie
 import argparse
 import importlib
 import os
+import re
+import signal
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import NoReturn
+from pathlib import Path
+from typing import Any, NoReturn
 
 from .. import __version__
 from .console import say
 
 COMMANDS: dict[str, str] = {
+    "estimate": "estimate the channel behind each capture",
+    "beamform": "design the surface's pattern and the weights for each estimate",
+    "plan": "design a training plan, and report what it can identify",
     "study": "run Monte Carlo studies: the paper's figures, or sweeps of your own",
     "emulate": "run an emulated OpenSourceRIS board on a pseudo-terminal",
 }
@@ -33,6 +39,12 @@ _EXTRAS = {
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        # An abbreviation that works today would break when an option is added.
+        super().__init__(allow_abbrev=False, **settings)
+        # argparse would take -1e-7 and -0.7+0.1j for options.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
     def error(self, message: str) -> NoReturn:
         say(f"{message} (see {self.prog} --help)")
         self.exit(2)
@@ -44,6 +56,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     # It reads these when NumPy loads, which is why this module imports NumPy late.
     for name in _THREAD_VARIABLES:
         os.environ.setdefault(name, "1")
+    # Ending by an exception, as Ctrl-C does, removes the file that is half written.
+    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
@@ -57,6 +71,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         # The reader has left, as `head` does. Python would complain when it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
+    finally:
+        signal.signal(signal.SIGTERM, before)
 
 
 def _dispatch(argv: list[str]) -> int:
@@ -72,10 +88,15 @@ def _run(name: str, argv: list[str]) -> int:
     from ..model import InputError
 
     command = importlib.import_module(f".{name}", __package__)
-    # An abbreviation that works today would break when an option is added.
-    parser = _Parser(prog=f"risce {name}", description=command.__doc__, allow_abbrev=False)
+    shared = _Parser(prog=f"risce {name}", add_help=False)
+    shared.add_argument("--scenario", type=Path, metavar="FILE", help="read options from a file")
+    parser = _Parser(prog=shared.prog, description=command.__doc__, parents=[shared])
     command.add_arguments(parser)
     try:
+        if scenario := shared.parse_known_args(argv)[0].scenario:
+            from .scenario import set_defaults
+
+            set_defaults(parser, scenario, name, COMMANDS)
         return int(command.run(parser.parse_args(argv)))
     except BrokenPipeError:
         raise

@@ -24,17 +24,18 @@ from ..model import (
 from ..model.paths import PATH_FIELDS
 from .container import read_arrays, write_arrays
 from .errors import FilePath, naming
-from .shapes import restore, scalar
+from .shapes import Layout, restore, scalar
 from .table import write_path_table
 
-_CAPTURE = {
+_PLAN = {
     "tone_hz": ("P",),
     "ris": ("Q", "M"),
     "precoder": ("T", "Nt"),
     "combiner": ("T", "Nr", "Ns"),
-    "y": ("Q", "T", "Ns", "P"),
 }
-_CAPTURE_OPTIONS = {"delay_range_s": ("2",), "slot_time_s": ("Q", "T")}
+_PLAN_OPTIONS = {"delay_range_s": ("2",)}
+_CAPTURE = _PLAN | {"y": ("Q", "T", "Ns", "P")}
+_CAPTURE_OPTIONS = _PLAN_OPTIONS | {"slot_time_s": ("Q", "T")}
 _CASCADE = dict.fromkeys(PATH_FIELDS, ("U",))
 _DIRECT = {f"direct_{name}": ("U",) for name in ("gain", "delay_s", "bs", "ue")}
 _FIGURES = ("noise_var", "predicted_nmse", "cfo_hz")
@@ -51,19 +52,33 @@ _WEIGHTS = {
 def load_capture(path: FilePath) -> Capture:
     """Read a capture from .npz or .mat."""
     with naming(path):
-        found = read_arrays(path, (*_CAPTURE, "ris_shape"), tuple(_CAPTURE_OPTIONS))
-        surface = Arrays(1, 1, _ris_shape(found))
-        values: dict[str, Any] = restore(found, _CAPTURE | _CAPTURE_OPTIONS, M=surface.n_ris)
+        values = _read_training(path, _CAPTURE, _CAPTURE_OPTIONS)
         y, slot_time_s = values.pop("y"), values.pop("slot_time_s", None)
-        return Capture(y, TrainingPlan(ris_shape=surface.ris_shape, **values), slot_time_s)
+        return Capture(y, TrainingPlan(**values), slot_time_s)
 
 
 def save_capture(path: FilePath, capture: Capture) -> None:
     """Write a capture as .npz or .mat, atomically."""
-    plan_keys = ("ris", "ris_shape", "precoder", "combiner", "tone_hz", "delay_range_s")
-    values = {key: getattr(capture.plan, key) for key in plan_keys}
-    values |= {"y": capture.y, "slot_time_s": capture.slot_time_s}
-    write_arrays(path, {key: value for key, value in values.items() if value is not None})
+    _write_training(path, capture.plan, y=capture.y, slot_time_s=capture.slot_time_s)
+
+
+def holds_capture(path: FilePath) -> bool:
+    """Whether `path` is a file with a measurement in it, however well the rest of it reads."""
+    try:
+        return bool(read_arrays(path, ("y",)))
+    except (InputError, OSError):
+        return False
+
+
+def load_plan(path: FilePath) -> TrainingPlan:
+    """Read the plan of a capture, which may still lack its measurement."""
+    with naming(path):
+        return TrainingPlan(**_read_training(path, _PLAN, _PLAN_OPTIONS))
+
+
+def save_plan(path: FilePath, plan: TrainingPlan) -> None:
+    """Write all of a capture but its measurement, as .npz or .mat, atomically."""
+    _write_training(path, plan)
 
 
 def load_estimate(path: FilePath) -> Estimate:
@@ -116,6 +131,18 @@ def load_weights(path: FilePath) -> Weights:
 def save_weights(path: FilePath, weights: Weights) -> None:
     """Write weights as .npz or .mat, atomically."""
     write_arrays(path, {key: getattr(weights, key) for key in _WEIGHTS})
+
+
+def _read_training(path: FilePath, required: Layout, optional: Layout) -> dict[str, Any]:
+    found = read_arrays(path, (*required, "ris_shape"), tuple(optional))
+    surface = Arrays(1, 1, _ris_shape(found))
+    values = restore(found, {**required, **optional}, M=surface.n_ris)
+    return {**values, "ris_shape": surface.ris_shape}
+
+
+def _write_training(path: FilePath, plan: TrainingPlan, **measured: Any) -> None:
+    values = {key: getattr(plan, key) for key in (*_PLAN, "ris_shape", *_PLAN_OPTIONS)} | measured
+    write_arrays(path, {key: value for key, value in values.items() if value is not None})
 
 
 def _ris_shape(found: dict[str, NDArray[Any]]) -> Any:

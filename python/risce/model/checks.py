@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Collection
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,7 +23,7 @@ def whole(name: str, value: Any, least: int = 1, most: int | None = None) -> int
         isinstance(value, numbers.Real) and float(value).is_integer()
     ):
         raise InputError(f"{name} must be a whole number, not {value!r}")
-    count = math.floor(value)
+    count = int(cast(float, value))
     if count < least:
         raise InputError(f"{name} must be at least {least}, not {count}")
     if most is not None and count > most:

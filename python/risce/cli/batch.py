@@ -1,0 +1,79 @@
+"""Turns each of many input files into one output file, each on its own."""
+
+import argparse
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TypeVar
+
+from ..files.errors import naming
+from ..files.formats import holds_capture
+from ..model import InputError
+from .console import one_line, say
+
+Given = TypeVar("Given")
+Result = TypeVar("Result")
+_Identity = tuple[int, int]
+
+
+def add_arguments(parser: argparse.ArgumentParser, kind: str, formats: Sequence[str]) -> None:
+    add = parser.add_argument
+    add("inputs", nargs="+", type=Path, metavar=kind, help="files in .npz or .mat")
+    add("--out", required=True, type=Path, metavar="DIR", help="each result takes its input's stem")
+    add("--format", choices=formats, default=formats[0], help="of the results (default: npz)")
+
+
+def convert_each(
+    args: argparse.Namespace,
+    load: Callable[[Path], Given],
+    work: Callable[[Given], tuple[Result, str]],
+    save: Callable[[Path, Result], None],
+) -> int:
+    """Save what `work` makes of each input, and print its summary. Return 1 if any failed."""
+    if args.out.exists() and not args.out.is_dir():
+        raise InputError(f"{args.out}: is not a folder, which --out must name")
+    # By identity, not by name: links and file systems that ignore case give a file several names.
+    kept = {_identity(source): f"the input {source}" for source in args.inputs}
+    status = 0
+    for source in dict.fromkeys(args.inputs):
+        try:
+            given = load(source)
+            with naming(source), warnings.catch_warnings(record=True) as caught:
+                target = args.out / f"{source.stem}.{args.format}"
+                _check_replaceable(target, kept)
+                result, summary = work(given)
+                save(target, result)
+        except Exception as error:  # Whatever one file sets off, the others are still done.
+            say(error if isinstance(error, InputError) else f"{source}: {_describe(error)}")
+            status = 1
+            continue
+        kept[_identity(target)] = f"the result of {source}, which has the same stem"
+        for warning in caught:
+            say(f"{source}: warning: {warning.message}")
+        print(one_line(f"{target}: {summary}"), flush=True)
+    return status
+
+
+def _identity(path: Path) -> _Identity | None:
+    try:
+        found = path.stat()
+    except OSError:
+        return None
+    return found.st_dev, found.st_ino
+
+
+def _check_replaceable(target: Path, kept: dict[_Identity | None, str]) -> None:
+    identity = _identity(target)
+    if identity is None:
+        return
+    if identity in kept:
+        raise InputError(f"its result would replace {kept[identity]}: choose another --out")
+    # A result can be computed again, but a measurement cannot.
+    if holds_capture(target):
+        raise InputError(f"its result would replace the capture {target}: choose another --out")
+
+
+def _describe(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "needs more memory than there is"
+    return f"failed with {type(error).__name__}: {error}"

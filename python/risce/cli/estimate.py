@@ -1,0 +1,55 @@
+"""Estimate the channel behind each capture."""
+
+import argparse
+import math
+
+from ..estimation import METHODS, EstimatorOptions, estimate_channel
+from ..files import load_capture, save_estimate
+from ..model import Capture, Estimate
+from . import batch
+
+_DEFAULTS = EstimatorOptions()
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    batch.add_arguments(parser, "CAPTURE", ("npz", "mat", "csv"))
+    add = parser.add_argument
+    add("--method", choices=METHODS, default=_DEFAULTS.method, help="default: %(default)s")
+    add("--paths", type=int, metavar="N", help="number of cascade paths (default: estimated)")
+    add("--direct-path", action="store_true", help="separate what no RIS pattern changes")
+    add("--cfo", action="store_true", help="fit a carrier offset, from the capture's slot_time_s")
+    add(
+        "--somp-grid",
+        type=int,
+        default=_DEFAULTS.somp_grid,
+        metavar="N",
+        help="points on each axis of SOMP's grid (default: %(default)s)",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    options = EstimatorOptions(
+        method=args.method,
+        n_paths=args.paths,
+        direct_path=args.direct_path,
+        cfo=args.cfo,
+        somp_grid=args.somp_grid,
+    )
+
+    def work(capture: Capture) -> tuple[Estimate, str]:
+        estimate = estimate_channel(capture, options)
+        return estimate, _summary(estimate, options)
+
+    return batch.convert_each(args, load_capture, work, save_estimate)
+
+
+def _summary(estimate: Estimate, options: EstimatorOptions) -> str:
+    n_paths = len(estimate.channel.cascade)
+    parts = [str(estimate.status), f"{n_paths} path{'s' * (n_paths != 1)}"]
+    if options.direct_path:
+        parts.append(f"{len(estimate.channel.direct or ())} direct")
+    if options.cfo:
+        parts.append(f"carrier offset {estimate.cfo_hz:.6g} Hz")
+    if 0 < estimate.predicted_nmse < math.inf:
+        parts.append(f"predicted NMSE {10 * math.log10(estimate.predicted_nmse):.1f} dB")
+    return ", ".join(parts)
