@@ -1,6 +1,5 @@
 """The beamformer's speed beside Pymanopt's, its growth, and the rates that it reaches."""
 
-import statistics
 import tracemalloc
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -35,7 +34,7 @@ PAPER = BeamformerOptions("paper")
 
 
 def run() -> Iterator[Row]:
-    yield from speed(draw_channels(30))
+    yield from speed(draw_channels(60))
     yield from growth()
     yield from rates(draw_channels(100))
 

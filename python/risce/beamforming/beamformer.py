@@ -44,7 +44,7 @@ def beamform(
     elif not problem.reach[: problem.n_cascade].any():
         pattern = _idle_pattern(n_ris, options)
     elif options.method == "paper":
-        pattern = paper.rounded(problem, paper.focus(problem))
+        pattern = paper.design_pattern(problem)
     else:
         return direct.design(problem, None if start is None else start.ris)
     design_weights = paper.design_weights if options.method == "paper" else direct.design_weights

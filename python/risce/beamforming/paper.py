@@ -12,7 +12,7 @@ MAX_STEPS = 100
 TOLERANCE = 1e-6
 
 
-def focus(problem: Problem) -> ComplexArray:
+def _focus(problem: Problem) -> ComplexArray:
     """Maximise Σ_i log(1 + ρ·|gain_i·vᵀa_RIS,i|²/(Ns·σ²)) over the strongest set, for |v| = 1.
 
     This is the rate of a link on one tone, in which each of these paths has a stream to itself.
@@ -27,9 +27,9 @@ def focus(problem: Problem) -> ComplexArray:
     return patterns[0]
 
 
-def rounded(problem: Problem, pattern: ComplexArray) -> ComplexArray:
-    """Each element in the state that reaches furthest in the direction of `pattern`."""
-    states = problem.options.surface_states
+def design_pattern(problem: Problem) -> ComplexArray:
+    """The paper's pattern, each element in the state that reaches furthest in its direction."""
+    pattern, states = _focus(problem), problem.options.surface_states
     if states is None:
         return pattern
     return states[(pattern.conj()[:, None] * states).real.argmax(axis=1)]
@@ -40,10 +40,11 @@ def design_weights(problem: Problem, ris: ComplexArray) -> Weights:
     gain = problem.surface.gains(ris)
     within = problem.subspaces(np.abs(gain), tolerance=1e-6, n_spare=len(gain))
     modes = problem.modes(gain, within)
-    precoder = modes.bs * np.sqrt(modes.power[:, None])
+    precoder: ComplexArray = modes.bs * np.sqrt(modes.power[:, None])
     stages = analog.factorise(problem, within, modes.ue, precoder)
     precoder = stages.bs.basis.conj().T @ within.bs @ precoder
     precoder /= np.maximum(np.linalg.norm(precoder, axis=(1, 2), keepdims=True), 1e-100)
     # The rate depends only on the combiner's span, and an orthonormal one keeps the noise white.
-    combiner = np.linalg.qr(stages.ue.basis.conj().T @ within.ue @ modes.ue)[0]
+    combiner: ComplexArray = stages.ue.basis.conj().T @ within.ue @ modes.ue
+    combiner, _ = np.linalg.qr(combiner)
     return stages.weights(problem, ris, combiner, precoder)

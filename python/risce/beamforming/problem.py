@@ -75,8 +75,7 @@ class Problem:
         self.bs = steering(arrays.n_bs, joined("bs"))
         self.tone_hz = tone_hz
         self.tones = tone_response(tone_hz, joined("delay_s"))
-        self.has_direct_path = len(gain) > self.n_cascade
-        self.coherence = self._coherence(gain) if self.has_direct_path else np.zeros(len(gain))
+        self.coherence = self._coherence(gain) if channel.direct else None
 
     def _coherence(self, gain: ComplexArray) -> ComplexArray:
         """Σ_k ⟨H_direct[k], path u at unit gain⟩ for each path."""
@@ -89,8 +88,9 @@ class Problem:
 
         Each path arrives in phase with the direct paths.
         """
-        in_phase = np.exp(1j * np.angle(self.coherence))
-        return self.surface.focus(shares * (in_phase / np.maximum(self.reach, 1e-100)))
+        if self.coherence is not None:
+            shares = shares * np.exp(1j * np.angle(self.coherence))
+        return self.surface.focus(shares / np.maximum(self.reach, 1e-100))
 
     def subspaces(self, amplitude: RealArray, tolerance: float, n_spare: int) -> Subspaces:
         """The principal directions of paths of this `amplitude`.

@@ -14,7 +14,7 @@ SCOUT_STEPS = 3
 CLIMB_TONES = 32
 CLIMB_STEPS = 40
 FOLLOW_STEPS = 6
-N_SETS = 6
+N_SETS = 5
 N_RIVAL_SETS = 2
 N_FINALISTS = 2
 N_TURNS = 8
@@ -44,7 +44,7 @@ def refine(problem: Problem, within: Subspaces, pattern: ComplexArray) -> Comple
 
 def _fresh_beams(problem: Problem, n_sets: int) -> ComplexArray:
     shares = promising_shares(problem, n_sets)
-    if problem.has_direct_path:
+    if problem.coherence is not None:
         # The best pattern in the limit of a strong direct path.
         shares = np.concatenate([[np.abs(problem.coherence) * problem.reach], shares])
     return problem.beams(shares)
@@ -52,21 +52,22 @@ def _fresh_beams(problem: Problem, n_sets: int) -> ComplexArray:
 
 def _search(problem: Problem, within: Subspaces) -> ComplexArray:
     scout, link = problem.link(within, SCOUT_TONES), problem.link(within, CLIMB_TONES)
-    published = paper.focus(problem)
-    starts = np.concatenate([published[None], _fresh_beams(problem, N_SETS)])
-    scouted = kernels.climb_phases(scout, problem.surface, starts, SCOUT_STEPS, TOLERANCE)
-    finalists, _ = kernels.climb_phases(
-        link, problem.surface, _best(*scouted), CLIMB_STEPS, TOLERANCE
-    )
+    surface, starts = problem.surface, _fresh_beams(problem, N_SETS)
+    patterns = _best(*kernels.climb_phases(scout, surface, starts, SCOUT_STEPS, TOLERANCE))
+    patterns, rates = kernels.climb_phases(link, surface, patterns, CLIMB_STEPS, TOLERANCE)
     if problem.options.surface_states is not None:
         # How well a pattern fits the states depends on its common phase.
         turns = np.exp(2j * np.pi * GOLDEN * np.arange(N_TURNS))
-        turned = (finalists[:, None] * turns[:, None]).reshape(-1, len(published))
-        finalists = _best(*_climb(problem, link, turned, SCOUT_STEPS))
-        finalists, _ = _climb(problem, link, finalists, CLIMB_STEPS)
-    # A sample of tones can mislead, so all tones judge, and the paper's pattern may still win.
-    finalists = np.concatenate([finalists, paper.rounded(problem, published)[None]])
-    return _best(*_climb(problem, problem.link(within), finalists, 0))[0]
+        turned = (patterns[:, None] * turns[:, None]).reshape(-1, patterns.shape[1])
+        patterns = _best(*_climb(problem, link, turned, SCOUT_STEPS))
+        patterns, rates = _climb(problem, link, patterns, CLIMB_STEPS)
+    # A sample of tones can mislead, so all tones judge whether the paper's pattern is beaten.
+    rivals = np.array([patterns[rates.argmax()], paper.design_pattern(problem)])
+    whole_band = problem.link(within)
+    patterns, rates = _climb(problem, whole_band, rivals, 0)
+    if rates.argmax():
+        patterns, _ = _climb(problem, whole_band, patterns[1:], CLIMB_STEPS)
+    return patterns[0]
 
 
 def _climb(
@@ -80,4 +81,4 @@ def _climb(
 
 
 def _best(patterns: ComplexArray, rates: RealArray) -> ComplexArray:
-    return patterns[np.argsort(-rates, kind="stable")[:N_FINALISTS]]
+    return patterns[(-rates).argsort(kind="stable")[:N_FINALISTS]]

@@ -34,8 +34,9 @@ def promising_shares(problem: Problem, n_sets: int) -> ComplexArray:
     members: from one member's direction at the base station to another's at the user.
     """
     order, ue_overlap, bs_overlap = _candidates(problem)
-    novelty = (1 - ue_overlap**2) * (1 - bs_overlap**2)
+    novelty = (1 - np.square(ue_overlap)) * (1 - np.square(bs_overlap))
     power = problem.reach[order] ** 2
+    ue_match, bs_match = ue_overlap**8, bs_overlap**8
     ranked = sorted(
         (place > 0, -rate, members)
         for sets, rates in _grow(power, novelty, problem.options.n_streams, problem.snr)
@@ -46,13 +47,14 @@ def promising_shares(problem: Problem, n_sets: int) -> ComplexArray:
         ways[frozenset(members)] = alone = np.zeros(len(problem.reach), complex)
         alone[order[members]] = 1
         if len(members) > 1:
-            match = (ue_overlap[members, None] * bs_overlap[members]) ** 8
+            match = ue_match.take(members, 0)[:, None] * bs_match.take(members, 0)
             crossing = (match * power).argmax(axis=2)
+            if (key := frozenset(crossing.flat)) in ways:
+                continue
             # With a DFT's phases these n² paths make n orthogonal streams. Their beams add up to a
             # flatter modulus than n beams do, so a surface that sets only phases loses less.
-            block = np.zeros(len(problem.reach), complex)
+            ways[key] = block = np.zeros(len(problem.reach), complex)
             block[order[crossing]] = _dft(len(members)) * match.max(axis=2)
-            ways.setdefault(frozenset(crossing.flat), block)
     return np.array(list(ways.values()))
 
 
@@ -63,7 +65,7 @@ def _dft(size: int) -> ComplexArray:
 
 def _candidates(problem: Problem) -> tuple[IndexArray, RealArray, RealArray]:
     """The strongest cascade paths, and |a_iᴴ·a_j| between them at the user and the base station."""
-    order = np.argsort(-problem.reach[: problem.n_cascade], kind="stable")[:MAX_CANDIDATES]
+    order = (-problem.reach[: problem.n_cascade]).argsort(kind="stable")[:MAX_CANDIDATES]
     ue, bs = problem.ue[:, order], problem.bs[:, order]
     return order, np.abs(ue.conj().T @ ue), np.abs(bs.conj().T @ bs)
 
@@ -73,21 +75,23 @@ def _grow(
 ) -> Iterator[tuple[IndexArray, RealArray]]:
     """For n = 1, 2, …, the best sets [S, n] of paths and their scores [S], best first.
 
-    A path keeps the share `novelty` [U, U] of its `power` [U] beside each stronger member. The
-    score is the sum of what is kept or, given the `snr`, the rate when the surface and the
-    transmitter each split their power n ways. Each size extends the best of the size before.
+    `power` [U] is in falling order. A path keeps the share `novelty` [U, U] of it beside each
+    stronger member. The score is the sum of what is kept or, given the `snr`, the rate when the
+    surface and the transmitter each split their power n ways. Each size extends the size before.
     """
     rank = np.arange(len(power))
-    novelty = np.where((rank[:, None] < rank) & (novelty > 1e-6), novelty, 0)
-    sets, kept, on_offer = np.zeros((1, 0), int), np.zeros((1, 0)), power[None]
-    for size in range(1, most_paths + 1):
-        parent, added = np.nonzero(on_offer) if size > 1 else (0 * rank, rank)
+    sets, kept = rank[:, None], power[:, None]
+    yield sets, power if snr is None else np.log1p(power * snr)
+    novelty = novelty * ((rank[:, None] < rank) & (novelty > 1e-6))
+    on_offer = novelty * power
+    for size in range(2, most_paths + 1):
+        parent, added = on_offer.nonzero()
         if not len(added):
             return
         kept = np.concatenate([kept[parent], on_offer[parent, added, None]], axis=1)
         score = (kept if snr is None else np.log1p(kept * (snr / size**2))).sum(axis=1)
-        best = np.argsort(-score, kind="stable")[:MAX_SETS]
+        best = (-score).argsort(kind="stable")[:MAX_SETS]
         parent, added, kept = parent[best], added[best], kept[best]
         sets = np.concatenate([sets[parent], added[:, None]], axis=1)
-        on_offer = on_offer[parent] * novelty[added]
         yield sets, score[best]
+        on_offer = on_offer[parent] * novelty[added]
