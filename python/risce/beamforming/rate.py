@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..model import Channel, InputError, Paths, Weights, checks
+from ..model import Channel, Paths, Weights, checks
 from ..model.arrays import tone_response
 from ..model.checks import ComplexArray, RealArray
 
@@ -29,13 +29,7 @@ def predicted_sinr(channel: Channel, weights: Weights, noise_var: float) -> Real
 
 def _whitened_channel(channel: Channel, weights: Weights, noise_var: float) -> ComplexArray:
     """(σ²·WᴴW)^(−1/2)·Wᴴ·H·F up to a rotation, as [K, Ns, Ns]. H is never formed."""
-    arrays = channel.arrays
-    made_for = (len(weights.f_rf), len(weights.w_rf), len(weights.ris))
-    if made_for != (arrays.n_bs, arrays.n_ue, arrays.n_ris):
-        raise InputError(
-            "the weights are for {} and {} antennas and {} elements, ".format(*made_for)
-            + f"but the channel has {arrays.n_bs}, {arrays.n_ue} and {arrays.n_ris}"
-        )
+    weights.check_fits(channel.arrays)
     between_chains = _between_chains(channel.cascade, weights.ris, weights)
     if channel.direct is not None:
         between_chains += _between_chains(channel.direct, np.ones(1, complex), weights)

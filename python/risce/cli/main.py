@@ -22,6 +22,7 @@ COMMANDS: dict[str, str] = {
     "estimate": "estimate the channel behind each capture",
     "beamform": "design the surface's pattern and the weights for each estimate",
     "plan": "design a training plan, and report what it can identify",
+    "plot": "draw saved estimates and weights",
     "study": "run Monte Carlo studies: the paper's figures, or sweeps of your own",
     "emulate": "run an emulated OpenSourceRIS board on a pseudo-terminal",
 }

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from . import checks
-from .checks import ComplexArray, RealArray
+from .arrays import Arrays
+from .checks import ComplexArray, InputError, RealArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,3 +37,12 @@ class Weights:
             w_bb=checks.array("w_bb", self.w_bb, complex, shape),
             tone_hz=tone_hz,
         )
+
+    def check_fits(self, arrays: Arrays) -> None:
+        """Raise `InputError` if these weights are for arrays of other sizes."""
+        made_for = (len(self.f_rf), len(self.w_rf), len(self.ris))
+        if made_for != (arrays.n_bs, arrays.n_ue, arrays.n_ris):
+            raise InputError(
+                "the weights are for {} and {} antennas and {} elements, ".format(*made_for)
+                + f"but the channel has {arrays.n_bs}, {arrays.n_ue} and {arrays.n_ris}"
+            )
