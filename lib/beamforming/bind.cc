@@ -1,6 +1,7 @@
 // Python's view of the beamforming kernels. Shapes are checked here.
 #include "analog.h"
 #include "climb.h"
+#include "reception.h"
 
 #include <pybind11/eigen.h>
 #include <pybind11/pybind11.h>
@@ -98,6 +99,18 @@ auto analog(const Matrix& target, const Matrix& candidates, Index n_chains, cons
     return std::make_tuple(std::move(stage.rf), std::move(stage.basis), std::move(stage.to_basis));
 }
 
+auto reception(const Matrix& ue, const Matrix& bs, const Matrix& gain, const Matrix& noise,
+               const Matrix& w_bb, const Matrix& f_bb)
+{
+    require(bs.cols() == ue.cols() && gain.cols() == ue.cols(), "the numbers of paths differ");
+    require(noise.rows() == ue.rows() && noise.cols() == ue.rows(), "noise must be [Rr, Rr]");
+    require(w_bb.rows() == gain.rows() * ue.rows() && f_bb.rows() == gain.rows() * bs.rows(),
+            "w_bb and f_bb must have a row for each tone and chain");
+    require(w_bb.cols() == f_bb.cols(), "the numbers of streams differ");
+    Reception got = receive(ue, bs, gain, noise, w_bb, f_bb);
+    return std::make_tuple(std::move(got.rate), std::move(got.sinr));
+}
+
 } // namespace
 
 void bind_beamforming(py::module_& parent)
@@ -118,6 +131,8 @@ void bind_beamforming(py::module_& parent)
                "states"_a, "max_steps"_a, "n_trials"_a, WithoutGil());
     module.def("fit_analog", &analog, "target"_a, "candidates"_a, "n_chains"_a, "states"_a,
                "max_sweeps"_a, "tolerance"_a, WithoutGil());
+    module.def("receive", &reception, "ue"_a, "bs"_a, "gain"_a, "noise"_a, "w_bb"_a, "f_bb"_a,
+               WithoutGil());
 }
 
 } // namespace risce

@@ -108,6 +108,7 @@ def test_shapes_that_disagree_are_refused(kernels):
         lambda: kernels.Link(wrong, wrong, wrong.T, 1, 1.0, False),
         lambda: kernels.climb_phases(link, surface, wrong, 1, 0.0),
         lambda: kernels.climb_states(link, surface, wrong, wrong[0], 1, 1),
+        lambda: kernels.receive(*[wrong] * 6),
         lambda: kernels.fit_analog(wrong, wrong, 3, NO_STATES, 1, 0.0),
     ):
         with pytest.raises(ValueError, match=r"must|differ|need"):

@@ -3,7 +3,15 @@ from dataclasses import replace
 import literal_link as literal
 import numpy as np
 import pytest
-from gnuradio.risce import Arrays, Channel, InputError, Weights, predicted_sinr, spectral_efficiency
+from gnuradio.risce import (
+    Arrays,
+    Channel,
+    InputError,
+    Weights,
+    beamform,
+    predicted_sinr,
+    spectral_efficiency,
+)
 
 ARRAYS = Arrays(6, 5, (3, 4))
 
@@ -37,6 +45,17 @@ def test_predicted_sinr_is_what_an_mmse_receiver_measures(seed):
     channel, weights = arbitrary_link(seed)
     measured = literal.measured_sinr(channel, weights, 10.0, np.random.default_rng(1), 20_000)
     np.testing.assert_allclose(predicted_sinr(channel, weights, 10.0), measured, rtol=0.04)
+
+
+@pytest.mark.parametrize("snr", [1e-20, 1e20])
+def test_one_path_gives_one_stream_at_any_snr(snr):
+    (channel,) = literal.draw_channels(1, n_paths=(1, 1))
+    weights = beamform(channel, literal.TONE_HZ, 1.0)
+    # Both streams on the one beam: EᴴE is singular.
+    weights = replace(weights, f_bb=weights.f_bb[:, :, [0, 0]] / np.sqrt(2))
+    noise_var = 256 * abs(channel.cascade.gain[0]) ** 2 / snr
+    expected = np.log1p(snr) / np.log(2)
+    assert spectral_efficiency(channel, weights, noise_var) / expected == pytest.approx(1)
 
 
 def test_a_channel_without_paths_carries_nothing():

@@ -38,6 +38,12 @@ class Modes(NamedTuple):
     snr: RealArray
 
 
+def joined(channel: Channel, field: str) -> Any:
+    """A field of the cascade paths, followed by that of the direct paths."""
+    cascade = getattr(channel.cascade, field)
+    return np.append(cascade, getattr(channel.direct, field)) if channel.direct else cascade
+
+
 class Problem:
     """H[k] = ue · diag(surface.gains(v) ∘ tones[k]) · bsᴴ, over the cascade and the direct paths.
 
@@ -49,14 +55,9 @@ class Problem:
         self, channel: Channel, tone_hz: RealArray, noise_var: float, options: BeamformerOptions
     ) -> None:
         cascade, arrays = channel.cascade, channel.arrays
-        parts = [cascade] if channel.direct is None else [cascade, channel.direct]
-
-        def joined(field: str) -> Any:
-            return np.concatenate([getattr(part, field) for part in parts])
-
         self.options = options
         self.n_cascade = len(cascade)
-        gain = joined("gain")
+        gain = joined(channel, "gain")
         reach = np.abs(gain)
         reach[: self.n_cascade] *= math.sqrt(arrays.n_ris)
         scale = reach.max(initial=0.0)
@@ -65,16 +66,16 @@ class Problem:
         snr_db = 20 * math.log10(scale) - 10 * math.log10(noise_var)
         self.snr = 10 ** (min(max(snr_db, -EXTREME_SNR_DB), EXTREME_SNR_DB) / 10)
         self.reach = reach / scale
-        gain /= scale
+        gain = gain / scale
         self.surface = kernels.Surface(
             steering(arrays.ris_shape[0], cascade.ris_y) * gain[: self.n_cascade],
             steering(arrays.ris_shape[1], cascade.ris_z),
             gain[self.n_cascade :],
         )
-        self.ue = steering(arrays.n_ue, joined("ue"))
-        self.bs = steering(arrays.n_bs, joined("bs"))
+        self.ue = steering(arrays.n_ue, joined(channel, "ue"))
+        self.bs = steering(arrays.n_bs, joined(channel, "bs"))
         self.tone_hz = tone_hz
-        self.tones = tone_response(tone_hz, joined("delay_s"))
+        self.tones = tone_response(tone_hz, joined(channel, "delay_s"))
         self.coherence = self._coherence(gain) if channel.direct else None
 
     def _coherence(self, gain: ComplexArray) -> ComplexArray:

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ..model import Channel, Paths, Weights, checks
-from ..model.arrays import tone_response
-from ..model.checks import ComplexArray, RealArray
+from ..model import Channel, InputError, Weights, checks
+from ..model.arrays import steering, tone_response
+from ..model.checks import RealArray
+from .problem import joined, kernels
 
 
 def spectral_efficiency(channel: Channel, weights: Weights, noise_var: float) -> float:
@@ -12,8 +13,7 @@ def spectral_efficiency(channel: Channel, weights: Weights, noise_var: float) ->
 
     F = f_rf·f_bb[k], W = w_rf·w_bb[k], and H is the channel under the pattern `weights.ris`.
     """
-    values = np.linalg.svd(_whitened_channel(channel, weights, noise_var), compute_uv=False)
-    return float(np.log1p(values**2).sum(axis=1).mean() / np.log(2))
+    return float(_receive(channel, weights, noise_var)[0].mean() / np.log(2))
 
 
 def predicted_sinr(channel: Channel, weights: Weights, noise_var: float) -> RealArray:
@@ -21,33 +21,24 @@ def predicted_sinr(channel: Channel, weights: Weights, noise_var: float) -> Real
 
     It is 1/[(I + EᴴE)⁻¹]_ii − 1, where E is the Ns × Ns channel from symbols to whitened outputs.
     """
-    _, values, right = np.linalg.svd(_whitened_channel(channel, weights, noise_var))
-    snr = values[:, :, None] ** 2
-    error = np.abs(right) ** 2 / (1 + snr)
-    return (error * snr).sum(axis=1) / error.sum(axis=1)
+    return _receive(channel, weights, noise_var)[1]
 
 
-def _whitened_channel(channel: Channel, weights: Weights, noise_var: float) -> ComplexArray:
-    """(σ²·WᴴW)^(−1/2)·Wᴴ·H·F up to a rotation, as [K, Ns, Ns]. H is never formed."""
-    weights.check_fits(channel.arrays)
-    between_chains = _between_chains(channel.cascade, weights.ris, weights)
-    if channel.direct is not None:
-        between_chains += _between_chains(channel.direct, np.ones(1, complex), weights)
-    # w_rf = Q·R, so the span of W is Q times that of R·w_bb.
-    triangle = np.linalg.qr(weights.w_rf, mode="r")
-    _, values, right = np.linalg.svd(triangle @ weights.w_bb, full_matrices=False)
-    in_span = values > 1e-10 * values[:, :1]
-    scale = np.divide(1, values, out=np.zeros_like(values), where=in_span)
-    whitener = scale[:, :, None] * right @ weights.w_bb.conj().transpose(0, 2, 1)
-    noise_std = np.sqrt(checks.positive("noise_var", noise_var))
-    return whitener @ between_chains @ weights.f_bb / noise_std
-
-
-def _between_chains(paths: Paths, ris: ComplexArray, weights: Weights) -> ComplexArray:
-    """w_rfᴴ·H·f_rf, as [K, Rr, Rt]."""
-    ue = weights.w_rf.conj().T @ paths.ue_steering()
-    bs = weights.f_rf.T @ paths.bs_steering().conj()
-    gain = paths.gain * (ris @ paths.ris_steering())
-    return np.tensordot(
-        tone_response(weights.tone_hz, paths.delay_s) * gain, ue[:, None] * bs, (1, 2)
+def _receive(channel: Channel, weights: Weights, noise_var: float) -> tuple[RealArray, RealArray]:
+    """Each tone's rate in nats and its streams' SINR. H is never formed."""
+    cascade, arrays = channel.cascade, channel.arrays
+    weights.check_fits(arrays)
+    if not weights.f_bb.size or not weights.w_bb.size:
+        raise InputError("the weights have no tone, no RF chain or no stream")
+    gain = joined(channel, "gain") / np.sqrt(checks.positive("noise_var", noise_var))
+    by_row = weights.ris.reshape(arrays.ris_shape) @ steering(arrays.ris_shape[1], cascade.ris_z)
+    gain[: len(cascade)] *= (by_row * steering(arrays.ris_shape[0], cascade.ris_y)).sum(axis=0)
+    combine, n_streams = weights.w_rf.conj().T, weights.f_bb.shape[2]
+    return kernels.receive(
+        ue=combine @ steering(arrays.n_ue, joined(channel, "ue")),
+        bs=weights.f_rf.conj().T @ steering(arrays.n_bs, joined(channel, "bs")),
+        gain=tone_response(weights.tone_hz, joined(channel, "delay_s")) * gain,
+        noise=combine @ weights.w_rf,
+        w_bb=weights.w_bb.reshape(-1, n_streams),
+        f_bb=weights.f_bb.reshape(-1, n_streams),
     )
