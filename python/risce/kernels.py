@@ -4,6 +4,7 @@
 """
 
 import importlib
+import importlib.util
 import os
 from types import ModuleType
 
@@ -14,9 +15,9 @@ def load(variant: str) -> ModuleType:
 
 
 def _best_variant() -> str:
-    if os.environ.get("RISCE_KERNELS") != "baseline" and load("baseline").cpu_has_avx2():
-        return "avx2"
-    return "baseline"
+    wanted = os.environ.get("RISCE_KERNELS") != "baseline"
+    built = importlib.util.find_spec("._kernels_avx2", __package__) is not None
+    return "avx2" if wanted and built and load("baseline").cpu_has_avx2() else "baseline"
 
 
 VARIANT = _best_variant()

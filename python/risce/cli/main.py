@@ -17,6 +17,7 @@ from typing import Any, NoReturn
 
 from .. import __version__
 from .console import say
+from .extras import describe_missing
 
 COMMANDS: dict[str, str] = {
     "estimate": "estimate the channel behind each capture",
@@ -24,19 +25,11 @@ COMMANDS: dict[str, str] = {
     "plan": "design a training plan, and report what it can identify",
     "plot": "draw saved estimates and weights",
     "study": "run Monte Carlo studies: the paper's figures, or sweeps of your own",
+    "doctor": "look for the usual troubles of an installation",
     "emulate": "run an emulated OpenSourceRIS board on a pseudo-terminal",
 }
 
 _THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS")
-_EXTRAS = {
-    "dask": "cluster",
-    "distributed": "cluster",
-    "h5py": "mat73",
-    "matplotlib": "plot",
-    "serial": "hardware",
-    "sigmf": "sigmf",
-    "zmq": "hardware",
-}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -80,8 +73,11 @@ def _dispatch(argv: list[str]) -> int:
     name = _command_parser().parse_args(argv[:1]).command
     try:
         return _run(name, argv[1:])
-    except ModuleNotFoundError as error:
-        say(f"{name} needs {_describe_missing(error.name or str(error))}")
+    except ImportError as error:
+        missing = describe_missing(error.name) if error.name else None
+        if missing is None:
+            raise
+        say(f"{name} needs {missing}")
         return 1
 
 
@@ -119,14 +115,3 @@ def _command_parser() -> argparse.ArgumentParser:
     for name, summary in COMMANDS.items():
         commands.add_parser(name, help=summary)
     return parser
-
-
-def _describe_missing(module: str) -> str:
-    package = module.partition(".")[0]
-    if "._kernels_" in module:
-        return "the compiled kernels, which were not built for this Python: install gr-risce again"
-    if package in ("gnuradio", "pmt"):
-        return f"GNU Radio 3.10, which {sys.executable} cannot import: risce doctor gives the fix"
-    if package in _EXTRAS:
-        return f"{package}: in gr-risce's folder, run pip install '.[{_EXTRAS[package]}]'"
-    return f"the Python package {package}, which is not installed"
