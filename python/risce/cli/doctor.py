@@ -183,7 +183,7 @@ def _serial_ports(named: Path | None) -> Iterator[Finding]:
                 f"no access to the serial port {port}",
                 f'sudo usermod -aG {group} "$USER", then log in again'
                 if group
-                else f"sudo chown \"$USER\" {shlex.quote(str(port))}",
+                else f'sudo chown "$USER" {shlex.quote(str(port))}',
             )
 
 
