@@ -1,6 +1,7 @@
 // Arrays cross in C order: a tensor is [tones, slots, links] and a geometry [paths, 5].
 #include "likelihood/information.h"
 #include "likelihood/refine.h"
+#include "likelihood/residual.h"
 #include "likelihood/scan.h"
 
 #include <pybind11/complex.h>
@@ -150,7 +151,8 @@ py::tuple refine_paths(const Sounding& sounding, const Array<Complex>& y,
     });
     return py::make_tuple(to_numpy(std::move(fit.paths.geometry), {gain.size(), n_axes}),
                           to_numpy(std::move(fit.paths.gain), {gain.size()}), fit.rate,
-                          to_tensor(sounding, std::move(fit.residual)), fit.cost, fit.objective);
+                          to_tensor(sounding, std::move(fit.residual)), fit.cost, fit.objective,
+                          fit.separate_energy, fit.rate_variance);
 }
 
 py::tuple uncertainty_of(const Sounding& sounding, const Array<double>& geometry,
@@ -231,11 +233,32 @@ py::tuple scan_lines(const Scanner& scanner, const Single& residual, int side,
         [&] { return scanner.lines(data, static_cast<Axis>(side), partners, by, width); }));
 }
 
+// The dictionary is [tones, delays].
+py::array profile_of(const Single& by_tone, const Single& dictionary)
+{
+    require_shape("the tensor", by_tone, {any, any});
+    require_shape("dictionary", dictionary, {by_tone.shape(0), any});
+    const auto columns = [](const Single& array) {
+        return Eigen::Map<const Matrix<float>>(array.data(), array.shape(1), array.shape(0));
+    };
+    const auto data = columns(by_tone), rows = columns(dictionary);
+    return to_numpy(without_gil([&] { return profile(data, rows); }), {dictionary.shape(1)});
+}
+
+py::tuple spread_of(const Sounding& sounding, const Single& residual)
+{
+    const auto data = tensor(sounding, residual);
+    Spread result = without_gil([&] { return spread(data, sounding.n_links()); });
+    return py::make_tuple(result.gram_energy, to_numpy(std::move(result.by_row),
+                                                       {sounding.n_slots, sounding.n_links()}));
+}
+
 } // namespace
 
 void bind_likelihood(py::module_& parent)
 {
     py::module_ module = parent.def_submodule("likelihood");
+    module.def("profile", &profile_of, "by_tone"_a, "dictionary"_a);
     py::class_<Sounding>(module, "Sounding", py::module_local())
         .def(py::init(&make_sounding), "ris"_a, "precoder"_a, "combiner"_a, "frame"_a,
              "tone_rate"_a, "visible"_a)
@@ -244,6 +267,7 @@ void bind_likelihood(py::module_& parent)
         .def("refine", &refine_paths, "y"_a, "geometry"_a, "gain"_a, "n_columns"_a, "n_samples"_a,
              "floor"_a, "tolerance"_a, "max_steps"_a, "time"_a = py::none(),
              "remove_mean"_a = false, "rate"_a = 0.0)
+        .def("spread", &spread_of, "residual"_a)
         .def("uncertainty", &uncertainty_of, "geometry"_a, "gain"_a, "n_columns"_a, "gain_prior"_a,
              "geometry_prior"_a, "tone_rate"_a);
     py::class_<Scanner>(module, "Scanner", py::module_local())

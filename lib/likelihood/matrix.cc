@@ -97,4 +97,16 @@ Matrix<float> product(const View<float>& left, const View<float>& right)
     return multiply<float>(left, right);
 }
 
+Eigen::ArrayXXf power(const View<float>& matrix)
+{
+    Eigen::ArrayXXf result(matrix.rows(), matrix.cols());
+    for (Index j = 0; j < matrix.cols(); ++j) {
+        const float* parts = reinterpret_cast<const float*>(matrix.col(j).data());
+        float* column = result.col(j).data();
+        for (Index i = 0; i < matrix.rows(); ++i)
+            column[i] = parts[2 * i] * parts[2 * i] + parts[2 * i + 1] * parts[2 * i + 1];
+    }
+    return result;
+}
+
 } // namespace risce::likelihood

@@ -18,6 +18,9 @@ using View = Eigen::Ref<const Matrix<Real>>;
 Matrix<double> product(const View<double>& left, const View<double>& right);
 Matrix<float> product(const View<float>& left, const View<float>& right);
 
+// |entry|²
+Eigen::ArrayXXf power(const View<float>& matrix);
+
 // Column `column` of `matrix`, folded into `rows` rows.
 template <typename Real>
 Eigen::Map<const Matrix<Real>> folded(const Matrix<Real>& matrix, Index column, Index rows)

@@ -4,6 +4,7 @@
 
 #include <Eigen/Cholesky>
 #include <algorithm>
+#include <limits>
 
 namespace risce::likelihood
 {
@@ -183,6 +184,18 @@ bool is_tame(const PathSet& next, const PathSet& last)
     return (growth < 1e2).all() && (growth > 1e-2).all();
 }
 
+// `equations` are the point's, or empty if they have not been formed yet.
+double rate_variance(const Point& point, const Ties& ties, Eigen::MatrixXd equations)
+{
+    if (equations.size() == 0)
+        equations = point.equations(ties);
+    const Index size = equations.rows();
+    const Eigen::MatrixXd column =
+        solve_damped(equations.leftCols(size), 0, Eigen::VectorXd::Unit(size, size - 1));
+    return column.size() ? 0.5 * point.noise_var * column(size - 1)
+                         : std::numeric_limits<double>::infinity();
+}
+
 } // namespace
 
 Refined refine(const Sounding& sounding, const View<double>& y, const PathSet& start,
@@ -223,7 +236,16 @@ Refined refine(const Sounding& sounding, const View<double>& y, const PathSet& s
     const double cost = residual.squaredNorm();
     const double objective = settings.n_samples * std::log(cost + settings.floor) +
                              point.paths.gain.squaredNorm() / point.energy;
-    return {std::move(point.paths), point.rate, std::move(residual), cost, objective};
+    const double separate =
+        point.grams.with_paths(0).diagonal().real().dot(point.paths.gain.cwiseAbs2());
+    const double variance = drift.time.size() ? rate_variance(point, ties, equations) : 0;
+    return {std::move(point.paths),
+            point.rate,
+            std::move(residual),
+            cost,
+            objective,
+            separate,
+            variance};
 }
 
 } // namespace risce::likelihood

@@ -28,6 +28,8 @@ struct Refined {
     double rate;
     Matrix<double> residual;
     double cost, objective;
+    double separate_energy; // of the paths' tensors, each on its own
+    double rate_variance;   // 0 where no offset is fitted
 };
 
 // The gains are solved for first, so a start needs only their ratios within rows and columns.

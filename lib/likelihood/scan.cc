@@ -20,15 +20,6 @@ Matrix<float> grid_steering(Index size, Index points)
     return single(steering(size, Eigen::RowVectorXd::LinSpaced(points, 0, last)));
 }
 
-Eigen::ArrayXXf power(const Matrix<float>& matrix)
-{
-    Eigen::ArrayXXf result(matrix.rows(), matrix.cols());
-    const float* parts = reinterpret_cast<const float*>(matrix.data());
-    for (Index i = 0; i < matrix.size(); ++i)
-        result(i) = parts[2 * i] * parts[2 * i] + parts[2 * i + 1] * parts[2 * i + 1];
-    return result;
-}
-
 // Moves `peak`'s height to the top of the parabola through three points, and returns its angle.
 double interpolate(Index index, Index points, float before, float at, float after, Peak& peak)
 {

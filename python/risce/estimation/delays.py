@@ -1,6 +1,8 @@
 """The delay axis: its unit, its window, and where in it a tensor's energy lies."""
 
 import math
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,8 +25,8 @@ class DelayAxis:
     `grid` covers the plan's delay window. `period` is infinite where the tones lie on no grid.
     """
 
-    def __init__(self, plan: TrainingPlan) -> None:
-        tone_hz = plan.tone_hz
+    def __init__(self, plan: TrainingPlan, kernels: Any) -> None:
+        tone_hz, self._kernels = plan.tone_hz, kernels
         span_hz = float(tone_hz.max() - tone_hz.min())
         self.centre_hz = float(tone_hz.mean())
         self.unit_s = 1 / span_hz if span_hz else 1.0
@@ -49,7 +51,7 @@ class DelayAxis:
         self.grid = self.window[0] + np.arange(n_points) / _POINTS_PER_CELL
         self._dictionary = None
         if len(tone_hz) <= _MOST_GRAM_TONES and len(tone_hz) * n_points <= _MOST_DICTIONARY_ENTRIES:
-            phase = np.multiply.outer(self.grid, self.rate) % (2 * np.pi)
+            phase = np.multiply.outer(self.rate, -self.grid) % (2 * np.pi)
             self._dictionary = _phasor(phase.astype(np.float32))
 
     @property
@@ -57,7 +59,7 @@ class DelayAxis:
         """Whether the window holds delays that the tones cannot tell apart."""
         return self.window[1] - self.window[0] > self.period + 0.5
 
-    @property
+    @cached_property
     def side_lobe(self) -> float:
         """The highest likeness, in power, of two delays in the window a cell or more apart."""
         if self.is_aliased:
@@ -76,8 +78,7 @@ class DelayAxis:
         by_tone = tensor.reshape(len(tensor), -1)
         if self._dictionary is None:
             return self._profile_by_fft(by_tone)
-        weighted = self._dictionary @ (by_tone.conj() @ by_tone.T)
-        return np.einsum("dp,dp->d", weighted.view(np.float32), self._dictionary.view(np.float32))
+        return self._kernels.profile(by_tone, self._dictionary)
 
     def _profile_by_fft(self, by_tone: NDArray[np.complex64]) -> RealArray:
         # Tones on no grid are rounded to bins so fine that the phase errs by π/8 at most.
@@ -87,7 +88,7 @@ class DelayAxis:
         energy = np.zeros(length)
         for part in np.array_split(turned, 1 + len(turned) * length // _MOST_FFT_ENTRIES):
             spread = np.zeros((len(part), length), complex)
-            np.add.at(spread, (slice(None), bins.astype(int)), part)
+            np.add.at(spread.T, bins.astype(int), part.T)
             energy += np.sum(np.abs(np.fft.fft(spread)) ** 2, axis=0)
         return energy[: len(self.grid)]
 

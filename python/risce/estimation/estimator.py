@@ -8,8 +8,10 @@ from typing import Protocol
 
 from numpy.typing import ArrayLike
 
-from ..model import Capture, Estimate, InputError, TrainingPlan
+from ..model import Capture, Estimate, InputError, TrainingPlan, checks
+from .direct import DirectLink
 from .fit import Observation
+from .losses import without_lost
 from .ml import MaximumLikelihood
 from .options import EstimatorOptions, PlanWarning
 from .paper import AlsMethod, SompMethod, VandermondeMethod
@@ -38,26 +40,46 @@ class Estimator:
     def __init__(self, plan: TrainingPlan, options: EstimatorOptions = _DEFAULTS) -> None:
         self.plan, self.options = plan, options
         self._prepared = PreparedPlan(plan, options.direct_path)
+        self._direct = DirectLink(plan) if options.direct_path else None
         self.reset()
         if options.n_paths is not None:
-            _warn_of_kruskal(self._prepared, options.n_paths)
+            _check_size(self._prepared, options.n_paths)
 
     def reset(self) -> None:
         """Forget the last round, so that tracking starts anew."""
         self._method = _METHODS[self.options.method](self._prepared, self.options)
 
-    def estimate(self, y: ArrayLike, slot_time_s: ArrayLike | None = None) -> Estimate:
-        """The channel behind `y` [Q, T, Ns, P]. The option `cfo` needs `slot_time_s` [Q, T]."""
+    def estimate(
+        self, y: ArrayLike, slot_time_s: ArrayLike | None = None, lost: ArrayLike | None = None
+    ) -> Estimate:
+        """The channel behind `y` [Q, T, Ns, P]. The option `cfo` needs `slot_time_s` [Q, T].
+
+        Where `lost` [Q, T] is true, `y` is not used, and nor is the rest of that pattern or frame.
+        """
         deadline = time.perf_counter() + (self.options.time_budget_s or math.inf)
         capture = Capture(y, self.plan, slot_time_s)  # type: ignore[arg-type]
+        if lost is not None:
+            mask = checks.array("lost", lost, bool, self.plan.shape[:2])
+            if mask.any():
+                return estimate_channel(without_lost(capture, mask), self.options)
         times = capture.slot_time_s if self.options.cfo else None
         if self.options.cfo and (times is None or times.min() == times.max()):
             raise InputError("cfo needs slot_time_s, with the time of each slot")
         observation = Observation(self._prepared, self._prepared.whiten(capture.y), times, deadline)
-        return self._method.estimate(observation)
+        estimate = self._method.estimate(observation)
+        return self._direct.added_to(estimate, capture, deadline) if self._direct else estimate
 
 
-def _warn_of_kruskal(prepared: PreparedPlan, n_paths: int) -> None:
+def _check_size(prepared: PreparedPlan, n_paths: int) -> None:
+    # No way to pair two hops' paths has fewer unknowns than the squarest.
+    n_columns = max(n for n in range(1, math.isqrt(n_paths) + 1) if n_paths % n == 0)
+    n_unknowns = prepared.count_unknowns(n_paths, n_columns)
+    if n_unknowns >= 2 * prepared.n_samples:
+        raise InputError(
+            f"the plan is too small for {n_paths} paths, with {2 * prepared.n_samples} real "
+            f"measurements for {n_unknowns} unknowns: "
+            "add slots, frames or tones, or give fewer paths"
+        )
     ranks = kruskal_ranks(prepared, n_paths)
     if not meets_kruskal(ranks, n_paths):
         warnings.warn(

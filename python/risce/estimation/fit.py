@@ -10,14 +10,21 @@ from numpy.typing import NDArray
 
 from ..model import Paths
 from ..model.checks import ComplexArray, RealArray
-from .prepared import AXES, BS, UE, PreparedPlan
+from .prepared import AXES, BS, DELAY, RIS_Y, RIS_Z, UE, PreparedPlan, energy
+from .whiteness import Spread
 
 # Share of a tensor's energy that always counts as noise. Single precision is exact to 1e-14.
 NOISE_FLOOR = 1e-10
 # The chance that a search of noise finds a first path, and that it finds one more.
-FALSE_ALARM_FIRST, FALSE_ALARM_FURTHER = 1e-3, 0.1
+FALSE_ALARM_FIRST, FALSE_ALARM_FURTHER = 1e-5, 0.1
 # A refinement stops once a step promises fewer nats: loosely within a search, tightly at its end.
-LOOSE, TIGHT = 3.0, 0.02
+LOOSE, TIGHT = 3.0, 0.1
+# The carrier offsets that a search starts from, in radians a round: four turns either way.
+OFFSET_GRID = np.arange(-24.0, 25.0, 2.0)
+# Paths that have this many times the energy of their sum cancel, and predict nothing but the fit.
+_MOST_CANCELLATION = 3.0
+_SAMPLES_OF_KNOWN_NOISE = 10_000
+_SAME_PLACE_CELLS = 0.3
 _ANGLE_VARIANCE = np.pi**2 / 3
 
 
@@ -37,7 +44,8 @@ class Observation:
     """A whitened tensor [P, Q, K] of unit energy, and the means to fit paths to it.
 
     `scale` takes a gain back to the measurement's units. With a direct path, `tensor` lacks its
-    mean over the slots. With `slot_time_s` [Q, T] every fit includes a carrier offset.
+    mean over the slots. With `slot_time_s` [Q, T] every fit includes a carrier offset. `noise_var`
+    is given where it is known from elsewhere. `work` counts the effort spent, in small refinements.
     """
 
     def __init__(
@@ -46,15 +54,20 @@ class Observation:
         whitened: ComplexArray,
         slot_time_s: RealArray | None = None,
         deadline: float = math.inf,
+        noise_var: float | None = None,
     ) -> None:
         self.prepared, self._deadline, self.ran_out_of_time = prepared, deadline, False
-        parts = whitened.view(float).ravel()
-        peak = max(parts.max(), -parts.min()) or 1.0
-        parts = parts / peak
-        norm = math.sqrt(parts @ parts) or 1.0
-        parts *= 1 / norm
-        self.scale = float(peak * norm)
-        self._whole = parts.view(complex).reshape(whitened.shape)
+        self.work = 0.0
+        norm = math.sqrt(energy(whitened))
+        if not 1e-100 < norm < 1e100:
+            peak = float(np.abs(whitened).max())
+            norm = peak * math.sqrt(energy(whitened / peak)) if peak else 1.0
+        self.scale, self._whole = norm, whitened * (1 / norm)
+        # A known variance enters the likelihood as further samples that hold nothing but noise.
+        self.n_samples, self.floor = prepared.n_samples, NOISE_FLOOR
+        if noise_var is not None:
+            self.n_samples += _SAMPLES_OF_KNOWN_NOISE
+            self.floor += _SAMPLES_OF_KNOWN_NOISE * noise_var / norm / norm
         # Times [Q, K] run over an interval of length 1 about 0, so a rate is radians a round.
         self.time: RealArray | None = None
         self.mid_time_s, self.duration_s = 0.0, 1.0
@@ -92,8 +105,8 @@ class Observation:
     def _fit_with(
         self, geometry: RealArray, gain: ComplexArray, rate: float, residual: ComplexArray
     ) -> "Fit":
-        cost = float(np.vdot(residual, residual).real)
-        objective = self.prepared.n_samples * math.log(cost + NOISE_FLOOR)
+        cost = energy(residual)
+        objective = self.n_samples * math.log(cost + self.floor)
         return Fit(self, 0, geometry, gain, rate, residual, cost, objective)
 
     def refine(
@@ -107,13 +120,14 @@ class Observation:
         """The nearest maximum of the likelihood. Only the ratios of the gains have to be right."""
         if not len(gain):
             return self.nothing(rate)
+        self.work += 1 + (len(gain) / 10) ** 2
         result = self.prepared.sounding.refine(
             self.tensor if self.time is None else self._whole,
             geometry,
             gain,
             n_columns,
-            self.prepared.n_samples,
-            NOISE_FLOOR,
+            self.n_samples,
+            self.floor,
             tolerance,
             12 if tolerance >= LOOSE else 40,
             self.time,
@@ -140,6 +154,7 @@ class Fit:
     They are free if `n_columns` is 0. Otherwise path m·n_columns + n pairs BS-side path m (a row)
     with user-side path n (a column). `rate` is the carrier offset in radians a round, `cost` the
     residual's energy, and `objective` the negative log-likelihood up to a constant.
+    `separate_energy` sums the energies of the paths, each on its own.
     """
 
     observation: Observation
@@ -150,6 +165,8 @@ class Fit:
     residual: ComplexArray
     cost: float
     objective: float
+    separate_energy: float = 0.0
+    rate_variance: float = 0.0
 
     def __len__(self) -> int:
         return len(self.gain)
@@ -165,22 +182,34 @@ class Fit:
     @cached_property
     def noise_var(self) -> float:
         """Per sample of the observation's tensor."""
-        return (self.cost + NOISE_FLOOR) / max(self.prepared.n_samples - self.n_unknowns / 2, 0.5)
+        observation = self.observation
+        left = max(observation.n_samples - self.n_unknowns / 2, 0.5)
+        return (self.cost + observation.floor) / left
+
+    @cached_property
+    def signal(self) -> float:
+        """The energy that the paths explain."""
+        direct_path = self.prepared.direct_path
+        total = energy(self.observation.varying_part(self.rate)) if direct_path else 1.0
+        return max(total - self.cost, NOISE_FLOOR)
 
     @cached_property
     def score(self) -> float:
         """The objective plus the threshold that each part had to pass. Lower is better."""
         if not len(self):
             return self.objective
+        if self.separate_energy > _MOST_CANCELLATION * self.signal:
+            return math.inf
         threshold = self.observation.thresholds
-        penalty = math.log(FALSE_ALARM_FURTHER / FALSE_ALARM_FIRST)
+        n_offsets = 1 if self.observation.time is None else len(OFFSET_GRID)
+        penalty = math.log(n_offsets * FALSE_ALARM_FURTHER / FALSE_ALARM_FIRST)
         if self.n_columns:
             penalty += threshold[None] + (self.n_columns - 1) * threshold[UE]
             penalty += (len(self) // self.n_columns - 1) * threshold[BS]
         else:
             penalty += len(self) * threshold[None]
         # The fewer samples are left over, the larger the share of them that chance explains.
-        used = min(self.n_unknowns / (2 * self.prepared.n_samples), 0.99)
+        used = min(self.n_unknowns / (2 * self.observation.n_samples), 0.99)
         return self.objective - penalty * math.log1p(-used) / used
 
     @cached_property
@@ -190,6 +219,26 @@ class Fit:
     @cached_property
     def delay_profile(self) -> RealArray:
         return self.prepared.delays.profile(self.coarse_residual)
+
+    @cached_property
+    def crowds(self) -> tuple[int, int]:
+        """The most paths that differ only at the surface, and only at the arrays."""
+        geometry = self.geometry[np.abs(self.gain) ** 2 > 1e-3 * self.signal]
+        near = self.prepared.cells_apart(geometry[:, None], geometry) < _SAME_PLACE_CELLS
+        at_delay = near[..., DELAY]
+        return (
+            (at_delay & near[..., BS] & near[..., UE]).sum(axis=1).max(initial=0),
+            (at_delay & near[..., RIS_Y] & near[..., RIS_Z]).sum(axis=1).max(initial=0),
+        )
+
+    @cached_property
+    def spread(self) -> Spread:
+        return Spread(self.prepared, self.coarse_residual)
+
+    @cached_property
+    def misfit(self) -> float:
+        """Roughly the residual's energy that is not noise: 0 if it passes for white."""
+        return self.spread.structured_energy(self.n_unknowns) if self.cost > NOISE_FLOOR else 0.0
 
     @cached_property
     def uncertainty(self) -> tuple[RealArray, float]:

@@ -1,34 +1,37 @@
 """Turns a fit into an estimate: its noise variance, standard errors, predicted NMSE and status."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ..model import Channel, Estimate, Paths, Status, nmse
 from ..model.checks import ComplexArray, RealArray
+from .ambiguity import MOST_DOUBT, error_from_rivals, fits_anything
 from .fit import Fit, Observation
 from .prepared import DELAY
-from .whiteness import has_bad_slot, structured_energy
 
 # An estimate whose predicted NMSE is above this is not `ok`.
 MOST_NMSE = 0.1
 # A residual may hold this share of the signal's energy beside its noise: no model is exact.
-MOST_MISFIT = 0.01
+MOST_MISFIT = 0.02
 
 
-def judge(fit: Fit) -> Estimate:
-    """The estimate from a fit at a maximum of the likelihood."""
+def judge(fit: Fit, rivals: Sequence[Fit] = ()) -> Estimate:
+    """The estimate from a fit at a maximum of the likelihood, and from the `rivals` at others."""
     observation = fit.observation
     noise_var = fit.noise_var * observation.scale * observation.scale
     cfo_hz = fit.rate / (2 * np.pi * observation.duration_s)
     if not len(fit):
-        status = Status.OUT_OF_TIME if observation.ran_out_of_time else Status.NO_PATHS
+        status = Status.POOR_FIT if fit.misfit else Status.NO_PATHS
+        status = Status.OUT_OF_TIME if observation.ran_out_of_time else status
         empty = Channel(Paths.empty(fit.prepared.plan.arrays))
         return Estimate(empty, status, noise_var, 1.0, np.zeros((0, 6)), cfo_hz)
-    misfit = structured_energy(fit) / float(np.vdot(fit.gain, fit.gain).real)
-    predicted = fit.uncertainty[1] + misfit
+    doubt = error_from_rivals(fit, rivals)
+    # An error in the offset turns the slots apart: by 1/√12 of it, over a round of length 1.
+    predicted = fit.uncertainty[1] + fit.misfit / fit.signal + fit.rate_variance / 12 + doubt
     channel, errors = _describe(fit, fit)
-    return Estimate(channel, _status(fit, misfit, predicted), noise_var, predicted, errors, cfo_hz)
+    return Estimate(channel, _status(fit, doubt, predicted), noise_var, predicted, errors, cfo_hz)
 
 
 def judge_paths(observation: Observation, geometry: RealArray, gain: ComplexArray) -> Estimate:
@@ -51,13 +54,13 @@ def judge_paths(observation: Observation, geometry: RealArray, gain: ComplexArra
     )
 
 
-def _status(fit: Fit, misfit: float, predicted_nmse: float) -> Status:
+def _status(fit: Fit, doubt: float, predicted_nmse: float) -> Status:
     prepared = fit.prepared
     if fit.observation.ran_out_of_time:
         return Status.OUT_OF_TIME
-    if misfit > MOST_MISFIT or has_bad_slot(fit):
+    if fit.misfit > MOST_MISFIT * fit.signal or fit.spread.has_bad_slot(fit.signal):
         return Status.POOR_FIT
-    if prepared.is_blind or prepared.delays.is_aliased:
+    if prepared.is_blind or prepared.delays.is_aliased or doubt > MOST_DOUBT or fits_anything(fit):
         return Status.AMBIGUOUS
     return Status.OK if predicted_nmse <= MOST_NMSE else Status.IMPRECISE
 

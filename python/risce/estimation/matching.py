@@ -74,7 +74,7 @@ class Matcher:
             geometry = np.zeros((1, len(AXES)))
             geometry[0, axes] = start
             # So many samples are claimed that the prior on the gain has no say.
-            geometry, *_, cost, _ = self._soundings[axes].refine(
+            geometry, _gain, _rate, _residual, cost, *_ = self._soundings[axes].refine(
                 tensor, geometry, [1.0], 0, n_samples=1e9, floor=1e-9, tolerance=1.0, max_steps=30
             )
             if cost < least:

@@ -5,50 +5,120 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model import Estimate
-from . import search
+from ..model import Estimate, Status
+from . import counting, moves, offset, search, tracking
+from .ambiguity import contenders
 from .fit import Fit, Observation
-from .judge import judge
+from .judge import MOST_MISFIT, judge
 from .moves import NARROW, WIDE
 from .options import EstimatorOptions
 from .prepared import PreparedPlan
-from .whiteness import structured_energy
+
+# No new attempt starts after this many small refinements. It is counted, not timed, so that a
+# result does not depend on the machine.
+_MOST_WORK = 1500
+_MOST_SEEDS = 8
+# An attempt that has gone astray would grow without end, so the first ones stop at so many parts.
+_FEW_LINES, _FEW_PATHS = 9, 12
 
 
 class MaximumLikelihood:
+    """The default method. With the option `track`, it remembers the last good fit."""
+
     def __init__(self, prepared: PreparedPlan, options: EstimatorOptions) -> None:
         self._options = options
+        self._last: Fit | None = None
+        self._rounds_followed = 0
 
     def estimate(self, observation: Observation) -> Estimate:
-        return judge(find_paths(observation.nothing()))
+        fit, *rivals = self._follow(observation) or find_paths(observation)
+        n_paths = self._options.n_paths
+        chosen = counting.reduced(fit, n_paths) if n_paths and len(fit) > n_paths else fit
+        estimate = judge(chosen, rivals if chosen is fit else ())
+        if self._options.track and estimate.status in (Status.OK, Status.OUT_OF_TIME) and len(fit):
+            self._last = fit
+        if n_paths and 0 < len(fit) < n_paths:
+            return counting.padded(estimate, fit, n_paths)
+        return estimate
+
+    def _follow(self, observation: Observation) -> list[Fit]:
+        if self._last is None:
+            return []
+        self._rounds_followed += 1
+        scan = self._rounds_followed % tracking.ROUNDS_PER_SCAN == 0
+        fit = tracking.follow(self._last, observation, scan)
+        if fit is None:
+            return []
+        if not observation.prepared.is_crowded:
+            return [fit]
+        return contenders(fit, ()) if _is_sound(fit) else []
 
 
-def is_settled(fit: Fit) -> bool:
-    return not structured_energy(fit) and search.add_path(fit, NARROW) is fit
-
-
-def find_paths(nothing: Fit) -> Fit:
-    best = nothing
-    for fit in _attempts(nothing):
+def find_paths(observation: Observation) -> list[Fit]:
+    """The best fit that a full search finds, and then its rivals."""
+    starts = offset.starts(observation, 3)
+    fits, best = [], starts[0]
+    for fit in _attempts(starts):
+        fits.append(fit)
         if fit.score < best.score:
             best = fit
-            if fit.n_columns and is_settled(fit):
+            if _is_settled(fit):
                 break
-        if nothing.observation.out_of_time():
+        if observation.out_of_time() or observation.work > _MOST_WORK:
             break
-    return best.converged()
+    return contenders(best, fits)
 
 
-def _attempts(nothing: Fit) -> Iterator[Fit]:
-    seed = search.add_path(nothing, NARROW)
-    if seed is nothing:
-        seed = search.add_path(nothing, WIDE)
-    if seed is nothing:
+def _is_sound(fit: Fit) -> bool:
+    """Whether a fit under a crowded plan shows none of the signs of a patched-up side lobe."""
+    return fit.misfit < 0.1 * MOST_MISFIT * fit.signal and not moves.twins(fit)
+
+
+def _is_settled(fit: Fit) -> bool:
+    if not fit.n_columns or fit.misfit > MOST_MISFIT * fit.signal:
+        return False
+    if fit.prepared.is_crowded and not _is_sound(fit):
+        return False
+    return search.add_path(fit, NARROW) is fit
+
+
+def _attempts(starts: list[Fit]) -> Iterator[Fit]:
+    """Fits from ever more thorough searches."""
+    seed = search.add_path(starts[0], NARROW)
+    if not len(seed):
+        seed = search.best_of(search.add_path(start, WIDE) for start in starts)
+    if not len(seed):
         return
-    product = search.prune(search.grow(replace(seed, n_columns=1), NARROW))
-    yield product
-    yield search.improve(product)
-    free = search.improve(search.grow(seed, NARROW))
+    if not seed.prepared.is_crowded:
+        yield search.prune(search.grow(replace(seed, n_columns=1), NARROW))
+    best = search.improve(_small_product(seed), _FEW_LINES)
+    yield best
+    free = search.improve(search.grow(seed, NARROW, _FEW_PATHS), _FEW_PATHS)
     yield free
-    for anchor in np.argsort(-np.abs(free.gain))[:4]:
-        yield search.improve(search.product_around(free, anchor))
+    for anchor in np.argsort(-np.abs(free.gain))[:3]:
+        product = search.improve(search.product_around(free, anchor), _FEW_LINES)
+        yield product
+        best = search.best_of([best, product])
+    if seed.prepared.is_crowded:
+        for other in _other_seeds(starts, seed):
+            product = search.improve(_small_product(other), _FEW_LINES)
+            yield product
+            best = search.best_of([best, product])
+    yield search.prune(search.grow(best, NARROW))
+    yield search.prune(search.grow(free, NARROW))
+
+
+def _small_product(seed: Fit) -> Fit:
+    return search.grow(replace(seed, n_columns=1), NARROW, _FEW_LINES)
+
+
+def _other_seeds(starts: list[Fit], seed: Fit) -> Iterator[Fit]:
+    """Single paths at the places, away from `seed` and from each other, that explain most."""
+    proposed = [(start, each) for start in starts for each in moves.propose_paths(start, WIDE)]
+    tried = seed.geometry
+    for start, proposal in sorted(proposed, key=lambda pair: pair[0].cost - pair[1].energy):
+        if len(tried) > _MOST_SEEDS:
+            return
+        if seed.prepared.cells_apart(proposal.place, tried)[:, 1:].max(axis=1).min() > 0.5:
+            tried = np.vstack([tried, proposal.place])
+            yield moves.with_part(start, proposal)

@@ -12,11 +12,12 @@ import numpy as np
 from ..model.checks import ComplexArray, IndexArray, RealArray
 from .fit import Fit
 from .options import MAX_PATHS
-from .prepared import BS, DELAY, UE
+from .prepared import BS, DELAY, HIGH_SIDE_LOBE, RIS_Y, RIS_Z, UE, energy
 
 MAX_FREE_PATHS = 48
 # A scan for a row looks along this many of the strongest columns, and the other way round.
 _MOST_PARTNERS = 4
+_TWIN_CELLS = 0.4
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,10 @@ def parts_of(fit: Fit) -> list[Part]:
         return [Part(None, members) for members in index[:, None]]
     grid = index.reshape(-1, fit.n_columns)
     return [Part(BS, row) for row in grid] + [Part(UE, column) for column in grid.T]
+
+
+def count_parts(fit: Fit) -> int:
+    return len(fit) // fit.n_columns + fit.n_columns if fit.n_columns else len(fit)
 
 
 def has_room(fit: Fit, side: int | None) -> bool:
@@ -137,17 +142,40 @@ def significance(fit: Fit, part: Part) -> float:
     return float(1 / (covariance[part.members, 0, 0] + covariance[part.members, 1, 1]).min())
 
 
+def twins(fit: Fit) -> list[tuple[Part, Part]]:
+    """Pairs of parts, the stronger first, that differ only at the surface or only at the arrays.
+
+    Such a pair is how a search patches up one part that it has put on a side lobe.
+    """
+    parts = sorted(parts_of(fit), key=lambda part: -energy(fit.gain[part.members]))
+    places = fit.geometry[[part.members[0] for part in parts]]
+    near = fit.prepared.cells_apart(places[:, None], places) < _TWIN_CELLS
+    same_ris, same_ends = near[..., RIS_Y] & near[..., RIS_Z], near[..., BS] & near[..., UE]
+    pairs = np.argwhere(np.triu(near[..., DELAY] & (same_ris | same_ends), 1))
+    return [(parts[i], parts[j]) for i, j in pairs if parts[i].side == parts[j].side]
+
+
+def merged(fit: Fit, kept: Part, dropped: Part) -> tuple[Fit, Part]:
+    """`fit` without `dropped`, and where `kept` then is."""
+    before = np.searchsorted(dropped.members, kept.members)
+    return without_part(fit, dropped), Part(kept.side, kept.members - before)
+
+
 def alternatives(fit: Fit, part: Part, effort: Effort) -> Iterator[Fit]:
     """Fits in which `part` lies elsewhere, at the places that explain it nearly as well."""
     prepared, members = fit.prepared, part.members
     own: ComplexArray = prepared.sounding.tensor(fit.geometry[members], fit.gain[members])
     residual = (fit.residual + own).astype(np.complex64)
+    first = fit.geometry[members[np.abs(fit.gain[members]).argmax()]]
+    delays = first[:1]
+    if prepared.delays.side_lobe > HIGH_SIDE_LOBE:
+        lobes = prepared.delays.strongest(prepared.delays.profile(residual), effort.n_delays)
+        delays = np.append(delays, lobes)
     if part.side is None:
-        here = fit.geometry[members[0]]
-        proposals = _scan_paths(fit, residual, here[:1], effort)
+        here, proposals = first, _scan_paths(fit, residual, delays, effort)
     else:
-        here = np.zeros(fit.geometry.shape[1])
-        proposals = _scan_lines(fit, residual, part, here[:1], effort)
+        here = np.zeros_like(first)
+        proposals = _scan_lines(fit, residual, part, delays - first[DELAY], effort)
     if not proposals:
         return
     # The grid is coarse, so a place that scores a fifth lower on it may still win.

@@ -19,6 +19,8 @@ AXES = PATH_FIELDS[1:]
 DELAY, RIS_Y, RIS_Z, BS, UE = range(len(AXES))
 
 MAX_ELEMENTS_PER_AXIS = 1024
+# As a ratio of powers. Sixteen random patterns or frames stay well under it.
+HIGH_SIDE_LOBE = 0.5
 # Places with no special relation to any array, at which a plan's sensitivity is probed.
 _PROBES = np.sqrt(np.arange(2, 17).reshape(3, 5) * 1.7)
 
@@ -37,7 +39,7 @@ class PreparedPlan:
         self.sizes = (*arrays.ris_shape, arrays.n_bs, arrays.n_ue)
         if max(self.sizes) > MAX_ELEMENTS_PER_AXIS:
             raise InputError(f"the estimator takes up to {MAX_ELEMENTS_PER_AXIS} elements in a row")
-        self.delays = DelayAxis(plan)
+        self.delays = DelayAxis(plan, self.kernels)
         self.whiten = Whitener(plan.combiner)
         ris = plan.ris - plan.ris.mean(axis=0) if direct_path else plan.ris
         if np.abs(ris).max() < 1e-6 * np.abs(plan.ris).max():
@@ -95,10 +97,40 @@ class PreparedPlan:
         return self.kernels.Scanner(self.sounding, [1, *grid])
 
     @cached_property
+    def is_crowded(self) -> bool:
+        """Whether a path has side lobes so high that a search has to look at each of them."""
+        slot, link, _ = self.factors(_PROBES)
+        lobes = [self.delays.side_lobe]
+        for factor, index, axes, find_peaks in (
+            (slot, 0, [RIS_Y, RIS_Z], self.scanner.ris_peaks),
+            (link, 1, [BS, UE], self.scanner.link_peaks),
+        ):
+            likeness = []
+            for probe, vector in zip(_PROBES, factor.T, strict=True):
+                peaks = find_peaks(vector, 2)
+                places = np.tile(probe, (len(peaks), 1))
+                places[:, axes] = peaks
+                rival = self.factors(places[-1:])[index][:, 0]
+                likeness.append(_likeness(vector, rival) if len(peaks) > 1 else 0.0)
+            lobes.append(sorted(likeness)[len(likeness) // 2])
+        return max(lobes) > HIGH_SIDE_LOBE
+
+    @cached_property
     def ris_rank(self) -> int:
         """How many of the patterns are linearly independent."""
         patterns = self.ris.reshape(len(self.ris), -1)
         return int(np.linalg.matrix_rank(patterns, tol=1e-6))
+
+    @cached_property
+    def most_at_surface(self) -> float:
+        """How many paths that differ only at the surface the patterns can tell apart.
+
+        More would fit any slots, and say nothing of other patterns, unless these span them all.
+        """
+        if self.ris_rank >= self.plan.arrays.n_ris - self.direct_path:
+            return math.inf
+        per_path = 2 + self.visible[RIS_Y] + self.visible[RIS_Z]
+        return max(2 / 3 * 2 * self.ris_rank / per_path, 1)
 
     @property
     def is_blind(self) -> bool:
@@ -156,6 +188,16 @@ class PreparedPlan:
         errors[:, 0] *= np.abs(paths.gain)
         errors[:, 1 + DELAY] *= self.delays.unit_s
         return errors
+
+
+def _likeness(first: ComplexArray, second: ComplexArray) -> float:
+    return float(abs(np.vdot(first, second))) ** 2 / (energy(first) * energy(second) or 1.0)
+
+
+def energy(values: ComplexArray) -> float:
+    """Σ|value|², without the BLAS, which would wake its threads for a whole tensor."""
+    parts = np.ascontiguousarray(values).reshape(-1).view(float)
+    return float(np.einsum("i,i", parts, parts))
 
 
 def _norm(values: ComplexArray) -> float:

@@ -5,12 +5,15 @@ from collections.abc import Iterable
 import numpy as np
 
 from . import moves
-from .fit import Fit
+from .fit import NOISE_FLOOR, Fit
 from .moves import NARROW, WIDE, Effort, Proposal
+from .options import MAX_PATHS
 from .prepared import BS, UE
 
 # A score has to fall by this many nats, so that a search does not circle within its tolerance.
 PROGRESS = 1.0
+# A part under this share of the signal has to explain that share of the misfit.
+_WEAK, _LEAST_BITE = 0.01, 0.1
 
 
 def best_of(fits: Iterable[Fit]) -> Fit:
@@ -19,14 +22,24 @@ def best_of(fits: Iterable[Fit]) -> Fit:
 
 def _try_proposals(fit: Fit, proposals: list[Proposal], effort: Effort) -> Fit:
     """The best of `fit` and of its extensions by the most promising proposals."""
-    if not proposals:
+    if not proposals or fit.cost < NOISE_FLOOR:
         return fit
     # Refinement gains on the grid's energy, but does not double it.
-    threshold = min(fit.observation.thresholds.values())
-    needed = min(threshold * fit.noise_var, fit.cost)
-    least = max(0.75 * proposals[0].energy, 0.6 * needed)
+    threshold = fit.observation.thresholds[None if proposals[0].like is None else BS]
+    best = proposals[0].energy
+    least = max(0.75 * best, 0.6 * min(threshold * fit.noise_var, fit.cost))
+    if best < least or _is_crumb(fit, best):
+        return fit
     promising = [p for p in proposals[: effort.n_tries] if p.energy >= least]
-    return best_of([fit, *(moves.with_part(fit, proposal) for proposal in promising)])
+    larger = best_of([fit, *(moves.with_part(fit, proposal) for proposal in promising)])
+    most = fit.prepared.most_at_surface
+    return fit if moves.count_parts(larger) > most and larger.crowds[0] > most else larger
+
+
+def _is_crumb(fit: Fit, energy: float) -> bool:
+    """Whether a weak part would only nibble at what the model cannot fit, such as phase noise."""
+    is_weak = energy < _WEAK * fit.signal and energy < _LEAST_BITE * fit.cost
+    return is_weak and energy < _LEAST_BITE * fit.misfit
 
 
 def add_path(fit: Fit, effort: Effort) -> Fit:
@@ -53,10 +66,10 @@ def add_line(fit: Fit, effort: Effort) -> Fit:
     return _try_proposals(fit, proposals, effort)
 
 
-def grow(fit: Fit, effort: Effort) -> Fit:
+def grow(fit: Fit, effort: Effort, most_parts: int = MAX_PATHS) -> Fit:
     """Add parts while they are significant."""
     add = add_line if fit.n_columns else add_path
-    while not fit.observation.out_of_time():
+    while moves.count_parts(fit) < most_parts and not fit.observation.out_of_time():
         larger = add(fit, effort)
         if larger is fit:
             break
@@ -90,11 +103,25 @@ def swap(fit: Fit, effort: Effort) -> Fit:
     return fit
 
 
-def improve(fit: Fit) -> Fit:
+def merge(fit: Fit, effort: Effort) -> Fit:
+    """Replace pairs of twins by one part each, where that fits as well."""
+    while not fit.observation.out_of_time():
+        for kept, dropped in moves.twins(fit)[:4]:
+            smaller, part = moves.merged(fit, kept, dropped)
+            best = best_of([smaller, *moves.alternatives(smaller, part, effort)])
+            if best.score < fit.score - PROGRESS:
+                fit = best
+                break
+        else:
+            break
+    return fit
+
+
+def improve(fit: Fit, most_parts: int = MAX_PATHS) -> Fit:
     """Swap, drop and add with a wide search, until none of them helps."""
     for _ in range(4):
         start = fit
-        fit = grow(prune(swap(fit, WIDE)), WIDE)
+        fit = grow(prune(merge(swap(fit, WIDE), WIDE)), WIDE, most_parts)
         if fit.score > start.score - PROGRESS:
             break
     return prune(fit)

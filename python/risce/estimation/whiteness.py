@@ -5,63 +5,52 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from .fit import NOISE_FLOOR, Fit
+from .prepared import PreparedPlan
 
 # Noise fails each test with a chance of under exp(−_LEVEL).
 _LEVEL = 7.0
+# A slot is bad once its error, beyond the noise, is this share of an average slot's signal.
+_MOST_SLOT_ERROR = 0.1
 
 
-def structured_energy(fit: Fit) -> float:
-    """Roughly the residual's energy that is not noise: 0 if it passes for white."""
-    if fit.cost < NOISE_FLOOR:
-        return 0.0
-    residual, prepared = fit.coarse_residual, fit.prepared
-    n_tones, n_slots, n_links = prepared.shape
-    unfoldings = (
-        (residual.reshape(n_tones, -1), n_tones),
-        (residual.transpose(1, 0, 2).reshape(n_slots, -1), n_slots - prepared.direct_path),
-        (residual.reshape(-1, n_links), n_links),
-    )
-    return max(_spike(fit, matrix, size) for matrix, size in unfoldings)
+class Spread:
+    """How the energy of a residual [P, Q, K] is spread."""
 
+    def __init__(self, prepared: PreparedPlan, residual: NDArray[np.complex64]) -> None:
+        self._prepared = prepared
+        self._gram_energy, self._by_link = prepared.sounding.spread(residual)
+        self._total = float(self._by_link.sum())
 
-def _spike(fit: Fit, matrix: NDArray[np.complex64], size: int) -> float:
-    """John's test of sphericity, on an unfolding with `size` independent slices.
+    def structured_energy(self, n_unknowns: int) -> float:
+        """John's test of sphericity on each unfolding: the energy of the term that fails it, or 0.
 
-    For an n × m matrix of noise with Gram matrix S, tr(S²)/tr(S)² has the mean (n + m)/(nm + 1),
-    and n²·m times it varies as a χ² of n² − 1 degrees. A rank-one term adds its squared share.
-    """
-    n_samples = fit.prepared.n_samples
-    n, m = sorted((size, n_samples // size))
-    if n < 2:
-        return 0.0
-    wide = matrix if matrix.shape[0] <= matrix.shape[1] else matrix.T
-    gram = wide @ wide.conj().T
-    gram /= fit.cost
-    excess = float(np.vdot(gram, gram).real) - (n + m) / (n_samples + 1)
-    # Fitting hollows the noise out along the paths, which is structure too.
-    hollow = (fit.n_unknowns / (2 * n_samples)) ** 2
-    if excess < _chi_square_margin(n * n - 1, _LEVEL) / (n * n_samples) + hollow:
-        return 0.0
-    return fit.cost * math.sqrt(excess)
+        For an n × m matrix of noise with Gram matrix S, tr(S²)/tr(S)² averages (n + m)/(nm + 1),
+        and n²·m times it varies as a χ² of n² − 1 degrees. A rank-one term adds its squared share.
+        """
+        n_samples = self._prepared.n_samples
+        n_tones, n_slots, n_links = self._prepared.shape
+        sizes = (n_tones, n_slots - self._prepared.direct_path, n_links)
+        # Fitting hollows the noise out along the paths, which is structure too.
+        hollow = (n_unknowns / (2 * n_samples)) ** 2
+        most = 0.0
+        for size, gram_energy in zip(sizes, self._gram_energy, strict=True):
+            n, m = sorted((size, n_samples // size))
+            excess = gram_energy / self._total**2 - (n + m) / (n_samples + 1)
+            if excess > _chi_square_margin(n * n - 1, _LEVEL) / (n * n_samples) + hollow:
+                most = max(most, excess)
+        return self._total * math.sqrt(most)
 
-
-def has_bad_slot(fit: Fit) -> bool:
-    """Whether some slot is far off the fit, as after lost samples or a burst of interference."""
-    prepared = fit.prepared
-    parts = fit.coarse_residual.view(np.float32)
-    by_link = np.einsum("pqk,pqk->qk", parts, parts)
-    first, n_links = prepared.whiten.first_link, prepared.whiten.n_links
-    n_samples = n_links * prepared.shape[0]
-    energy = np.add.reduceat(by_link, 2 * first, axis=1) / n_samples
-    worst = energy.max()
-    signal = float(np.vdot(fit.gain, fit.gain).real) / prepared.n_samples
-    if worst < 0.1 * signal:
-        return False
-    degrees = 2 * int(n_samples.min())
-    margin = _chi_square_margin(degrees, _LEVEL + math.log(energy.size)) / degrees
-    typical = np.median(energy) / (1 - 2 / (9 * degrees)) ** 3
-    return bool(worst > (1 + margin) * typical + 0.1 * signal)
+    def has_bad_slot(self, signal: float) -> bool:
+        """Whether some slot is far off a fit of energy `signal`, as after a gap or interference."""
+        links = self._prepared.whiten
+        n_samples = links.n_links * self._prepared.shape[0]
+        energy = np.add.reduceat(self._by_link, links.first_link, axis=1) / n_samples
+        allowed = _MOST_SLOT_ERROR * signal / self._prepared.n_samples
+        degrees = 2 * int(n_samples.min())
+        margin = _chi_square_margin(degrees, _LEVEL + math.log(energy.size)) / degrees
+        median = float(np.partition(energy, energy.size // 2, axis=None)[energy.size // 2])
+        noise_var = median / (1 - 2 / (9 * degrees)) ** 3
+        return bool(energy.max() > (1 + margin) * noise_var + allowed)
 
 
 def _chi_square_margin(degrees: int, level: float) -> float:

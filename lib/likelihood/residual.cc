@@ -1,0 +1,44 @@
+#include "likelihood/residual.h"
+
+namespace risce::likelihood
+{
+namespace
+{
+
+// AᴴA and AAᴴ have the same norm, so the smaller one serves.
+double gram_energy(const View<float>& matrix)
+{
+    const Matrix<float> adjoint = matrix.adjoint();
+    const bool is_tall = matrix.rows() > matrix.cols();
+    return power(is_tall ? product(adjoint, matrix) : product(matrix, adjoint)).sum();
+}
+
+} // namespace
+
+Eigen::VectorXf profile(const View<float>& tensor, const View<float>& dictionary)
+{
+    const Matrix<float> adjoint = tensor.adjoint();
+    const Matrix<float> weighted = product(dictionary, product(adjoint, tensor).conjugate());
+    Eigen::VectorXf result = Eigen::VectorXf::Zero(dictionary.rows());
+    for (Index p = 0; p < dictionary.cols(); ++p)
+        for (Index d = 0; d < dictionary.rows(); ++d)
+            result[d] += (weighted(d, p) * std::conj(dictionary(d, p))).real();
+    return result;
+}
+
+Spread spread(const View<float>& tensor, Index n_links)
+{
+    const Index n_slots = tensor.rows() / n_links, n_tones = tensor.cols();
+    Matrix<float> by_slot(n_links * n_tones, n_slots);
+    for (Index p = 0; p < n_tones; ++p)
+        by_slot.middleRows(p * n_links, n_links) =
+            Eigen::Map<const Matrix<float>>(tensor.col(p).data(), n_links, n_slots);
+    const Eigen::Map<const Matrix<float>> by_link(by_slot.data(), n_links, n_tones * n_slots);
+    const Eigen::ArrayXXf energy = power(tensor);
+    Eigen::VectorXf by_row = Eigen::VectorXf::Zero(tensor.rows());
+    for (Index p = 0; p < n_tones; ++p)
+        by_row += energy.col(p).matrix();
+    return {{gram_energy(tensor), gram_energy(by_slot), gram_energy(by_link)}, by_row};
+}
+
+} // namespace risce::likelihood

@@ -1,0 +1,21 @@
+// Where a tensor's energy lies. These keep a BLAS, and so its threads, out of every estimate.
+#pragma once
+
+#include "likelihood/matrix.h"
+
+#include <array>
+
+namespace risce::likelihood
+{
+
+// ‖tensor · row‖² for each row of `dictionary`, which has a column for each tone.
+Eigen::VectorXf profile(const View<float>& tensor, const View<float>& dictionary);
+
+struct Spread {
+    std::array<double, 3> gram_energy; // ‖AᴴA‖² of the unfoldings A by tone, slot and link
+    Eigen::VectorXf by_row;            // the energy of each link in each slot
+};
+
+Spread spread(const View<float>& tensor, Index n_links);
+
+} // namespace risce::likelihood

@@ -1,0 +1,30 @@
+"""Cuts the slots that were lost out of a capture."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..model import Capture, InputError
+
+
+def without_lost(capture: Capture, lost: NDArray[np.bool_]) -> Capture:
+    """`capture` without the patterns and frames that cover `lost` [Q, T].
+
+    The methods need a whole tensor. The most damaged pattern or frame goes first.
+    """
+    slots, frames = (np.arange(length) for length in lost.shape)
+    while (left := lost[np.ix_(slots, frames)]).any():
+        by_slot, by_frame = left.mean(axis=1), left.mean(axis=0)
+        if (by_slot.max(), len(slots)) >= (by_frame.max(), len(frames)):
+            slots = np.delete(slots, by_slot.argmax())
+        else:
+            frames = np.delete(frames, by_frame.argmax())
+    if not len(slots) or not len(frames):
+        raise InputError("every slot of the round is lost")
+    plan, kept = capture.plan, np.ix_(slots, frames)
+    smaller = replace(
+        plan, ris=plan.ris[slots], precoder=plan.precoder[frames], combiner=plan.combiner[frames]
+    )
+    times = capture.slot_time_s
+    return Capture(capture.y[kept], smaller, None if times is None else times[kept])
