@@ -225,6 +225,7 @@ def test_unusable_arguments_are_refused():
     for change, message in (
         ({"channel": Channel(Paths.empty(channel.arrays))}, "no path"),
         ({"channel": Channel(replace(channel.cascade, gain=np.zeros(9)))}, "no path"),
+        ({"channel": Channel(replace(channel.cascade, delay_s=[1e305] * 9))}, "out of range"),
         ({"channel": small}, r"more RF chains \(4\) than antennas \(2\)"),
         ({"tone_hz": []}, "tone_hz is empty"),
         ({"noise_var": 0.0}, "noise_var must be above 0"),

@@ -30,6 +30,18 @@ def test_direct_beats_the_paper_on_every_channel():
     assert gain.min() >= 0
 
 
+@pytest.mark.parametrize("limit", [{}, {"analog_bits": 2}, {"n_rf_bs": 2, "n_rf_ue": 2}])
+def test_direct_stays_ahead_of_the_paper_in_rich_scattering(limit):
+    rng = np.random.default_rng(0)
+    for n_paths in (5, 10, 20, 40, 80, 160):
+        channel = risce.Channel(literal.draw_paths(rng, risce.Arrays(), n_paths))
+        direct, paper = (
+            risce.beamform(channel, TONE_HZ[::4], 1.0, risce.BeamformerOptions(method, **limit))
+            for method in ("direct", "paper")
+        )
+        assert literal.rate(channel, direct, 1.0) >= literal.rate(channel, paper, 1.0)
+
+
 def test_hybrid_reaches_fully_digital():
     assert np.mean([share_of_digital(channel, 1.0) for channel in CHANNELS[:30]]) >= 0.99
 

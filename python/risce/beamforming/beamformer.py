@@ -34,7 +34,11 @@ def beamform(
     if not len(tones):
         raise InputError("tone_hz is empty: give at least one tone")
     options.check_fits(channel.arrays)
-    problem = Problem(channel, tones, checks.positive("noise_var", noise_var), options)
+    try:
+        with np.errstate(over="raise"):
+            problem = Problem(channel, tones, checks.positive("noise_var", noise_var), options)
+    except FloatingPointError:
+        raise InputError("a path's gain, delay or angle is out of range: check the units") from None
     n_ris = channel.arrays.n_ris
     if start is not None and len(start.ris) != n_ris:
         raise InputError(f"start is for a surface of {len(start.ris)} elements, not of {n_ris}")

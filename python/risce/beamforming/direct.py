@@ -4,7 +4,7 @@ import numpy as np
 
 from ..model import Weights
 from ..model.checks import ComplexArray
-from . import analog, search
+from . import analog, paper, search
 from .problem import Problem
 
 TARGET_TONES = 32
@@ -14,12 +14,18 @@ def design(problem: Problem, previous: ComplexArray | None) -> Weights:
     """Search for the pattern as if the arrays were digital, then fit the analog stages to it."""
     if stages := analog.steer_at_paths(problem):
         ris = search.best_pattern(problem, stages.subspaces, previous)
-    else:
-        digital = problem.subspaces(problem.reach, tolerance=0.03, n_spare=2)
-        ris = search.best_pattern(problem, digital, previous)
-        stages = _fit_stages(problem, ris)
-        ris = search.refine(problem, stages.subspaces, ris)
-    return _with_baseband(problem, ris, stages)
+        return _with_baseband(problem, ris, stages)
+    # Squared, since the surface will favour the strong paths.
+    digital = problem.subspaces(problem.reach**2, tolerance=1e-3, n_spare=2)
+    ris = search.best_pattern(problem, digital, previous)
+    # With many paths those few directions can miss the ones that the paper's pattern serves.
+    patterns = [ris] if previous is not None else [ris, paper.design_pattern(problem)]
+    designs = []
+    for pattern in patterns:
+        stages = _fit_stages(problem, pattern)
+        designs.append((search.refine(problem, stages.subspaces, pattern), stages))
+    best = designs[0] if len(designs) == 1 else max(designs, key=lambda d: _rate(problem, *d))
+    return _with_baseband(problem, *best)
 
 
 def design_weights(problem: Problem, ris: ComplexArray) -> Weights:
@@ -34,6 +40,10 @@ def _fit_stages(problem: Problem, ris: ComplexArray) -> analog.Stages:
     # A stream that loses a small share ε of its power loses ε·snr/(1 + snr) of rate.
     weight = np.sqrt(modes.snr / (1 + modes.snr))[:, None]
     return analog.factorise(problem, within, modes.ue * weight, modes.bs * weight)
+
+
+def _rate(problem: Problem, ris: ComplexArray, stages: analog.Stages) -> float:
+    return problem.link(stages.subspaces).rate(problem.surface.gains(ris))[0]
 
 
 def _with_baseband(problem: Problem, ris: ComplexArray, stages: analog.Stages) -> Weights:
