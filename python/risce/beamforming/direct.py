@@ -8,6 +8,8 @@ from . import analog, paper, search
 from .problem import Problem
 
 TARGET_TONES = 32
+# They take an SVD as large as the number of paths, on every tone.
+MOST_PATHS_FOR_PAPERS_STAGES = 16
 
 
 def design(problem: Problem, previous: ComplexArray | None) -> Weights:
@@ -18,14 +20,15 @@ def design(problem: Problem, previous: ComplexArray | None) -> Weights:
     # Squared, since the surface will favour the strong paths.
     digital = problem.subspaces(problem.reach**2, tolerance=1e-3, n_spare=2)
     ris = search.best_pattern(problem, digital, previous)
-    # With many paths those few directions can miss the ones that the paper's pattern serves.
-    patterns = [ris] if previous is not None else [ris, paper.design_pattern(problem)]
-    designs = []
-    for pattern in patterns:
-        stages = _fit_stages(problem, pattern)
-        designs.append((search.refine(problem, stages.subspaces, pattern), stages))
-    best = designs[0] if len(designs) == 1 else max(designs, key=lambda d: _rate(problem, *d))
-    return _with_baseband(problem, *best)
+    found = _refined(problem, ris, _fit_stages(problem, ris))
+    if previous is None:
+        # These analog stages lose some rate, so the paper's design could still be ahead.
+        ris = paper.design_pattern(problem)
+        is_small = len(problem.reach) <= MOST_PATHS_FOR_PAPERS_STAGES
+        stages = (paper.design_stages if is_small else _fit_stages)(problem, ris)
+        rivals = found, (ris, stages), _refined(problem, ris, stages)
+        found = max(rivals, key=lambda rival: _rate(problem, *rival))
+    return _with_baseband(problem, *found)
 
 
 def design_weights(problem: Problem, ris: ComplexArray) -> Weights:
@@ -40,6 +43,12 @@ def _fit_stages(problem: Problem, ris: ComplexArray) -> analog.Stages:
     # A stream that loses a small share ε of its power loses ε·snr/(1 + snr) of rate.
     weight = np.sqrt(modes.snr / (1 + modes.snr))[:, None]
     return analog.factorise(problem, within, modes.ue * weight, modes.bs * weight)
+
+
+def _refined(
+    problem: Problem, ris: ComplexArray, stages: analog.Stages
+) -> tuple[ComplexArray, analog.Stages]:
+    return search.refine(problem, stages.subspaces, ris), stages
 
 
 def _rate(problem: Problem, ris: ComplexArray, stages: analog.Stages) -> float:

@@ -5,7 +5,7 @@ import numpy as np
 from ..model import Weights
 from ..model.checks import ComplexArray
 from . import analog
-from .problem import Problem, kernels
+from .problem import Problem, Subspaces, kernels
 from .selection import strongest_set
 
 MAX_STEPS = 100
@@ -37,14 +37,23 @@ def design_pattern(problem: Problem) -> ComplexArray:
 
 def design_weights(problem: Problem, ris: ComplexArray) -> Weights:
     """The hybrid weights closest to the fully digital ones."""
-    gain = problem.surface.gains(ris)
-    within = problem.subspaces(np.abs(gain), tolerance=1e-6, n_spare=len(gain))
-    modes = problem.modes(gain, within)
-    precoder: ComplexArray = modes.bs * np.sqrt(modes.power[:, None])
-    stages = analog.factorise(problem, within, modes.ue, precoder)
+    within, combiner, precoder = _digital(problem, ris)
+    stages = analog.factorise(problem, within, combiner, precoder)
     precoder = stages.bs.basis.conj().T @ within.bs @ precoder
     precoder /= np.maximum(np.linalg.norm(precoder, axis=(1, 2), keepdims=True), 1e-100)
     # The rate depends only on the combiner's span, and an orthonormal one keeps the noise white.
-    combiner: ComplexArray = stages.ue.basis.conj().T @ within.ue @ modes.ue
-    combiner, _ = np.linalg.qr(combiner)
+    combiner, _ = np.linalg.qr(stages.ue.basis.conj().T @ within.ue @ combiner)
     return stages.weights(problem, ris, combiner, precoder)
+
+
+def design_stages(problem: Problem, ris: ComplexArray) -> analog.Stages:
+    """The analog stages of `design_weights`."""
+    return analog.factorise(problem, *_digital(problem, ris))
+
+
+def _digital(problem: Problem, ris: ComplexArray) -> tuple[Subspaces, ComplexArray, ComplexArray]:
+    """The span of the paths, and the fully digital combiner and precoder within it."""
+    gain = problem.surface.gains(ris)
+    within = problem.subspaces(np.abs(gain), tolerance=1e-6, n_spare=len(gain))
+    modes = problem.modes(gain, within)
+    return within, modes.ue, modes.bs * np.sqrt(modes.power[:, None])
