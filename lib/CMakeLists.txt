@@ -1,6 +1,6 @@
 file(GLOB kernel_sources CONFIGURE_DEPENDS *.cc */*.cc)
-# Eigen's templates take most of the time, and a family's files share them. So where
-# CMAKE_UNITY_BUILD is on, each folder is compiled as one file.
+# Eigen's templates take most of the time, and a family's files share them. So each folder is
+# compiled as one file, and even the names private to a file must differ within a folder.
 foreach(source ${kernel_sources})
     get_filename_component(folder ${source} DIRECTORY)
     get_filename_component(family ${folder} NAME)

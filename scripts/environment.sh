@@ -40,7 +40,7 @@ once() {
         rm -f "$stamp"
         # Not the caller's folder, where a stray .py file could stand in for a module.
         cd "$state"
-        "$@" </dev/null >&2 9>&-
+        "$@" </dev/null >&2 9>&- || exit
         echo "$key" >"$stamp"
     ) 9>"$state/lock"
 }
@@ -85,7 +85,8 @@ make_venv() {
 install_python_packages() {
     say "installing Python packages there, unless the system has them: $*"
     # GNU Radio's bindings were compiled against the system's NumPy, so pip must leave that alone.
-    "$venv/bin/python" -c 'import numpy; print(f"numpy=={numpy.__version__}")' >"$venv/numpy.txt"
+    "$venv/bin/python" -c 'import numpy; print(f"numpy=={numpy.__version__}")' >"$venv/numpy.txt" ||
+        fail "$venv/bin/python has no NumPy"
     quietly "$venv/bin/python" -m pip install --constraint "$venv/numpy.txt" "$@" ||
         fail "pip failed"
 }
@@ -121,7 +122,8 @@ compile() {
 # build FOLDER CMAKE_OPTION...: compares contents, as a fresh checkout changes every file's time.
 build() {
     local sources
-    once "$1/configured" "$root $* $(readlink -f "$venv/bin/python")" configure "$@"
+    once "$1/configured" "$root $* $(readlink -f "$venv/bin/python")" configure "$@" ||
+        return
     sources=$(
         cd "$root"
         { find CMakeLists.txt cmake lib -type f -exec cksum {} + && printf '%s\n' python/risce/*; } |

@@ -1,6 +1,7 @@
 """Small values and files for the tests of the file formats and the commands."""
 
 import numpy as np
+import scipy.io
 from gnuradio import risce
 
 
@@ -62,3 +63,21 @@ def _fill_group(group, values):
             group.create_dataset(key, data=stored, compression="gzip")
             kind = "double"
         group[key].attrs["MATLAB_class"] = np.bytes_(kind)
+
+
+def _npz_writer(save):
+    def write(path, values):
+        # Given a name, NumPy would add its suffix.
+        with path.open("wb") as file:
+            save(file, **values)
+
+    return write
+
+
+WRITERS = {
+    "npz": _npz_writer(np.savez),
+    "npz compressed": _npz_writer(np.savez_compressed),
+    "v6": scipy.io.savemat,
+    "v7": lambda path, values: scipy.io.savemat(path, values, do_compression=True),
+    "v7.3": write_mat73,
+}

@@ -10,15 +10,8 @@ import scipy.io
 from gnuradio import risce
 from gnuradio.risce.files import atomic_write
 from numpy.testing import assert_allclose, assert_array_equal
-from samples import as_matlab_holds, capture_keys, draw_link, estimate_keys, write_mat73
+from samples import WRITERS, as_matlab_holds, capture_keys, draw_link, estimate_keys
 
-WRITERS = {
-    "npz": lambda path, values: np.savez(path.open("wb"), **values),
-    "npz compressed": lambda path, values: np.savez_compressed(path.open("wb"), **values),
-    "v6": lambda path, values: scipy.io.savemat(path, values),
-    "v7": lambda path, values: scipy.io.savemat(path, values, do_compression=True),
-    "v7.3": write_mat73,
-}
 suffixes = pytest.mark.parametrize("suffix", [".npz", ".mat"])
 writers = pytest.mark.parametrize("writer", WRITERS)
 

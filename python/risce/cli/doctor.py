@@ -147,8 +147,7 @@ def _export(variable: str, folder: Path) -> str:
     return f"export {variable}={shlex.quote(str(folder))}${{{variable}:+:${variable}}}"
 
 
-def _blas() -> Iterator[Finding]:
-    maps = Path("/proc/self/maps")
+def _blas(maps: Path = Path("/proc/self/maps")) -> Iterator[Finding]:
     if not maps.exists():
         return
     loaded = set(re.findall(r"/\S*(?:blas|blis|mkl_rt)[^/\s]*\.so\S*", maps.read_text()))
