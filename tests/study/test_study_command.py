@@ -1,11 +1,15 @@
 import csv
+import fcntl
 import json
 import os
+import re
 import shlex
 import signal
 import socket
+import struct
 import subprocess
 import sys
+import termios
 
 import numpy as np
 import pytest
@@ -86,18 +90,30 @@ def test_results_do_not_depend_on_the_workers(tmp_path, no_plots):
     assert per_channel(tmp_path / "1") == per_channel(tmp_path / "2")
 
 
-def test_a_dask_cluster_gives_the_same_results(tmp_path, no_plots):
+@pytest.fixture
+def cluster(tmp_path):
+    """A real scheduler, and a worker in a process of its own, on loopback."""
     distributed = pytest.importorskip("distributed")
     with distributed.LocalCluster(
         n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None,
         worker_dashboard_address="127.0.0.1:0", local_directory=str(tmp_path / "scratch"),
         scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
     ) as cluster:  # fmt: skip
-        where = ("--scheduler", cluster.scheduler_address)
-        assert study(tmp_path / "dask", *SMALL, "--channels", "4", where=where) == 0
-        assert cluster.scheduler.n_tasks == 2 * 3 * 4
+        yield cluster
+
+
+def test_a_dask_cluster_gives_the_same_results(tmp_path, cluster, no_plots):
+    where = ("--scheduler", cluster.scheduler_address)
+    assert study(tmp_path / "dask", *SMALL, "--channels", "4", where=where) == 0
+    assert cluster.scheduler.n_tasks == 2 * 3 * 4
     assert study(tmp_path / "local", *SMALL, "--channels", "4") == 0
     assert per_channel(tmp_path / "dask") == per_channel(tmp_path / "local")
+
+
+def test_a_cluster_of_another_version_is_refused(tmp_path, cluster, monkeypatch, capsys):
+    monkeypatch.setattr(workers, "__version__", "0.0.1")
+    assert study(tmp_path, *SMALL, where=("--scheduler", cluster.scheduler_address)) == 1
+    assert "install gr-risce 0.0.1 on the Dask scheduler" in capsys.readouterr().err
 
 
 def test_an_absent_scheduler_is_one_line(tmp_path, monkeypatch, capsys):
@@ -134,12 +150,13 @@ def test_only_what_is_missing_or_changed_runs(tmp_path, trials_run):
 def test_ctrl_c_saves_what_is_done(tmp_path, trials_run, count):
     flags = [*SMALL, "--channels", "20000", "--workers", count, "--out", tmp_path / "cut"]
     screen, terminal = os.openpty()
+    fcntl.ioctl(terminal, termios.TIOCSWINSZ, struct.pack("4H", 24, 100, 0, 0))
     with subprocess.Popen(
         [*RISCE, "study", *flags], stderr=terminal, start_new_session=True
     ) as run:
         os.close(terminal)
         shown = b""
-        while b"left" not in shown:
+        while not re.search(rb"[1-9]\d*/120000", shown):
             shown += os.read(screen, 4096)
         os.killpg(run.pid, signal.SIGINT)
         assert run.wait(timeout=20) == 130

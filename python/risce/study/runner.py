@@ -2,10 +2,11 @@
 
 import hashlib
 import time
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Protocol
 
 from ..files.ray_tracing import count_users, load_ray_tracing
 from ..model import InputError, Scene, checks
@@ -17,6 +18,14 @@ from .workers import Workers
 
 MAX_CHANNELS = 100_000
 _SAVE_EVERY_S = 2.0
+
+
+class Progress(Protocol):
+    """Counts finished trials."""
+
+    def update(self) -> object: ...
+
+    def close(self) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -36,8 +45,8 @@ class Runner:
     def __post_init__(self) -> None:
         checks.whole("channels", self.n_channels, most=MAX_CHANNELS)
 
-    def run(self, jobs: Iterable[Job], progress: Callable[[int, int], None]) -> Results:
-        """`progress` is told the trials done and their total, first before any has run."""
+    def run(self, jobs: Iterable[Job], start_progress: Callable[[int, int], Progress]) -> Results:
+        """`start_progress` is told how many trials the cache holds, and their total."""
         counts = {job: self._count(job.setting) for job in jobs}
         # A folder that cannot be written shows now, not after the first results.
         self.cache.mkdir(parents=True, exist_ok=True)
@@ -53,26 +62,24 @@ class Runner:
             if index < count and index not in store.outcomes(job)
         ]
         total = sum(counts.values())
-        progress(total - len(missing), total)
-        for done in self._fill(store, missing):
-            progress(total - len(missing) + done, total)
+        if missing:
+            with closing(start_progress(total - len(missing), total)) as progress:
+                self._fill(store, missing, progress)
         return Results(
             {job: [store.outcomes(job)[i] for i in range(count)] for job, count in counts.items()}
         )
 
-    def _fill(self, store: Store, missing: Sequence[tuple[Job, int]]) -> Iterator[int]:
-        if not missing:
-            return
+    def _fill(self, store: Store, missing: Sequence[tuple[Job, int]], progress: Progress) -> None:
         trials = (Trial(job, index, self._scene(job.setting, index)) for job, index in missing)
         saved_at = time.monotonic()
         try:
             with closing(self.workers.map(run_trial, trials)) as finished:
-                for done, (trial, outcome) in enumerate(finished, 1):
+                for trial, outcome in finished:
                     store.add(trial.job, trial.index, outcome)
                     if time.monotonic() - saved_at > _SAVE_EVERY_S:
                         store.save()
                         saved_at = time.monotonic()
-                    yield done
+                    progress.update()
         finally:
             store.save()
 

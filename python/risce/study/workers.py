@@ -2,15 +2,25 @@
 
 import multiprocessing
 import os
+import pkgutil
 import signal
 import threading
+import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    CancelledError,
+    Executor,
+    Future,
+    ProcessPoolExecutor,
+    wait,
+)
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import islice
-from typing import TypeVar
+from typing import Any, TypeVar
 
+from .. import __version__
 from ..model import InputError, checks
 
 Task = TypeVar("Task")
@@ -93,7 +103,7 @@ def _exit_with_parent() -> None:
 
 @contextmanager
 def _cluster(address: str) -> Iterator[Executor]:
-    from distributed import Client
+    from distributed import Client, KilledWorker
 
     try:
         client = Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
@@ -102,4 +112,26 @@ def _cluster(address: str) -> Iterator[Executor]:
             f"no Dask scheduler answers at {address}: give its address as tcp://HOST:PORT"
         ) from None
     with client:
-        yield client.get_executor(pure=False)
+        _check_installed(client)
+        try:
+            yield client.get_executor(pure=False)
+        except (CancelledError, KilledWorker):
+            raise InputError(
+                f"the cluster at {address} lost its scheduler or its workers: "
+                "finished trials are saved, so run the same command to go on"
+            ) from None
+
+
+def _check_installed(client: Any) -> None:
+    """Without this version, a scheduler drops tasks and a worker dies or gives other results."""
+    probe = pkgutil.resolve_name, "gnuradio.risce:__version__"
+    try:
+        on_scheduler, on_workers = client.run_on_scheduler(*probe), client.run(*probe)
+    except (ImportError, AttributeError):
+        on_scheduler, on_workers = None, {}
+    if {on_scheduler, *on_workers.values()} != {__version__}:
+        raise InputError(
+            f"install gr-risce {__version__} on the Dask scheduler and on every worker"
+        )
+    if not on_workers:
+        warnings.warn("the Dask scheduler has no workers yet: waiting for some", stacklevel=1)
