@@ -28,8 +28,10 @@ Result = TypeVar("Result")
 
 MAX_PROCESSES = 1024
 CONNECT_TIMEOUT_S = 10.0
-# Tasks sent ahead of their results: enough to keep a large cluster busy, few enough to cancel.
-_TASKS_IN_FLIGHT = 2048
+# Tasks sent ahead for each worker: enough to keep it busy, few enough to cancel at once.
+_TASKS_PER_WORKER = 4
+# A cluster may still be growing when a study starts.
+_LEAST_CLUSTER_WORKERS = 32
 
 
 def usable_cores() -> int:
@@ -56,11 +58,10 @@ class Workers:
             yield from ((task, function(task)) for task in tasks)
             return
         pool = _processes(self.count) if self.scheduler is None else _cluster(self.scheduler)
-        room = 4 * self.count if self.scheduler is None else _TASKS_IN_FLIGHT
-        with pool as executor:
+        with pool as (executor, n_workers):
             running: dict[Future[Result], Task] = {}
             while True:
-                for task in islice(tasks, room - len(running)):
+                for task in islice(tasks, _TASKS_PER_WORKER * n_workers - len(running)):
                     running[executor.submit(function, task)] = task
                 if not running:
                     return
@@ -69,7 +70,7 @@ class Workers:
 
 
 @contextmanager
-def _processes(count: int) -> Iterator[Executor]:
+def _processes(count: int) -> Iterator[tuple[Executor, int]]:
     others = set(multiprocessing.active_children())
     # Spawned, as a fork would copy the locks of the BLAS library's threads in any state.
     context = multiprocessing.get_context("spawn")
@@ -82,7 +83,7 @@ def _processes(count: int) -> Iterator[Executor]:
                 executor.submit(os.getpid)
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-        yield executor
+        yield executor, count
     finally:
         # The executor itself would wait for the trials that are running, however long they take.
         for worker in set(multiprocessing.active_children()) - others:
@@ -102,7 +103,7 @@ def _exit_with_parent() -> None:
 
 
 @contextmanager
-def _cluster(address: str) -> Iterator[Executor]:
+def _cluster(address: str) -> Iterator[tuple[Executor, int]]:
     from distributed import Client, KilledWorker
 
     try:
@@ -113,8 +114,9 @@ def _cluster(address: str) -> Iterator[Executor]:
         ) from None
     with client:
         _check_installed(client)
+        n_threads = sum(client.nthreads().values())
         try:
-            yield client.get_executor(pure=False)
+            yield client.get_executor(pure=False), max(n_threads, _LEAST_CLUSTER_WORKERS)
         except (CancelledError, KilledWorker):
             raise InputError(
                 f"the cluster at {address} lost its scheduler or its workers: "
