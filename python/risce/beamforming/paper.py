@@ -42,7 +42,8 @@ def design_weights(problem: Problem, ris: ComplexArray) -> Weights:
     precoder = stages.bs.basis.conj().T @ within.bs @ precoder
     precoder /= np.maximum(np.linalg.norm(precoder, axis=(1, 2), keepdims=True), 1e-100)
     # The rate depends only on the combiner's span, and an orthonormal one keeps the noise white.
-    combiner, _ = np.linalg.qr(stages.ue.basis.conj().T @ within.ue @ combiner)
+    combiner = stages.ue.basis.conj().T @ within.ue @ combiner
+    combiner, _ = np.linalg.qr(combiner)
     return stages.weights(problem, ris, combiner, precoder)
 
 
