@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from gnuradio import risce
 from gnuradio.risce.cli.main import main
-from gnuradio.risce.views import Board
+from gnuradio.risce.views.board import Board
 from literal_link import TONE_HZ, draw_channels, rate
 from matplotlib.image import imread
 

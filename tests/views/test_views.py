@@ -4,9 +4,10 @@ import literal
 import numpy as np
 import pytest
 from gnuradio.risce import Arrays, BeamformerOptions, Channel, Paths, beamform
-from gnuradio.risce.views import Board, Snapshot
 from gnuradio.risce.views.beams import array_gain
+from gnuradio.risce.views.board import Board
 from gnuradio.risce.views.panel import steady_limits
+from gnuradio.risce.views.snapshot import Snapshot
 from literal_link import TONE_HZ, draw_channels, draw_small_channel
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 

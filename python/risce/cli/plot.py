@@ -14,8 +14,9 @@ from ..beamforming import spectral_efficiency
 from ..files import atomic_write, load_estimate, load_weights
 from ..files.errors import naming
 from ..model import Channel, Estimate, InputError, Numerology, Weights, checks, nmse
-from ..views import Board, Snapshot
+from ..views.board import Board
 from ..views.panel import decibels
+from ..views.snapshot import Snapshot
 
 FORMATS = ("png", "pdf", "svg")
 

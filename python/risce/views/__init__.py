@@ -1,6 +1,5 @@
-"""Matplotlib drawings of estimates and weights, for `risce plot` and for the live dashboard."""
+"""Matplotlib drawings of estimates and weights, for `risce plot` and for the live dashboard.
 
-from .board import Board
-from .panel import Snapshot
-
-__all__ = ["Board", "Snapshot"]
+`board.Board` draws a `snapshot.Snapshot`. `painter.Painter` does so in another process, and keeps
+Matplotlib out of its own.
+"""

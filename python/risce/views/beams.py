@@ -7,8 +7,9 @@ from matplotlib.lines import Line2D
 from ..model import Paths
 from ..model.arrays import steering, wrap
 from ..model.checks import ComplexArray, RealArray
-from .panel import GREEN, GREY, PURPLE, RANGE_DB, Panel, Snapshot, decibels, mark_in_pi
+from .panel import GREEN, GREY, PURPLE, RANGE_DB, Panel, decibels, mark_in_pi
 from .paths import Markers
+from .snapshot import Snapshot
 
 # Colour and dashes of the first streams. Further streams are not drawn.
 STREAM_STYLES = ((GREEN, "-"), (PURPLE, "--"), (GREY, "-."), ("black", ":"))

@@ -11,8 +11,9 @@ from matplotlib.figure import Figure
 
 from . import beams, paths
 from .beams import EndBeams
-from .panel import Panel, Snapshot
+from .panel import Panel
 from .paths import Delays, Directions
+from .snapshot import Snapshot
 from .surface import SurfaceBeam, SurfacePhases
 from .trends import Trend
 

@@ -1,8 +1,6 @@
-"""What a panel is given to show, and what all panels share."""
+"""What all panels share."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -10,28 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from numpy.typing import ArrayLike
 
-from ..model import Arrays, Channel, Weights
 from ..model.checks import RealArray
+from .snapshot import Snapshot
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, PURPLE, GREY = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#777777"
 RANGE_DB = 40
-
-
-@dataclass(frozen=True, eq=False)
-class Snapshot:
-    """One round, and the figures that led up to it. Whatever is None or empty is left out.
-
-    `nmse_db` and `rate` map a curve's label to its value in each of `rounds`, NaN where unknown.
-    """
-
-    arrays: Arrays
-    found: Channel | None = None
-    truth: Channel | None = None
-    weights: Weights | None = None
-    rounds: ArrayLike = ()
-    nmse_db: Mapping[str, ArrayLike] = field(default_factory=dict)
-    rate: Mapping[str, ArrayLike] = field(default_factory=dict)
 
 
 class Panel:

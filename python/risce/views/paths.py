@@ -11,7 +11,8 @@ from matplotlib.ticker import EngFormatter, MaxNLocator
 from ..model import Channel, Paths
 from ..model.arrays import wrap
 from ..model.checks import RealArray
-from .panel import BLUE, ORANGE, RANGE_DB, Panel, Snapshot, decibels, mark_in_pi, steady_limits
+from .panel import BLUE, ORANGE, RANGE_DB, Panel, decibels, mark_in_pi, steady_limits
+from .snapshot import Snapshot
 
 
 class Kind(NamedTuple):

@@ -6,8 +6,9 @@ from matplotlib.ticker import MaxNLocator
 
 from ..model.arrays import steering, wrap
 from ..model.checks import ComplexArray, RealArray
-from .panel import Panel, Snapshot, decibels, mark_in_pi
+from .panel import Panel, decibels, mark_in_pi
 from .paths import Markers
+from .snapshot import Snapshot
 
 BEAM_RANGE_DB = 25
 

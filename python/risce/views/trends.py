@@ -4,7 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from .panel import BLUE, GREY, ORANGE, Panel, Snapshot, steady_limits
+from .panel import BLUE, GREY, ORANGE, Panel, steady_limits
+from .snapshot import Snapshot
 
 # The first curve is what the link did; the others are there to compare it with.
 CURVE_STYLES = ((ORANGE, "-", 3), (BLUE, "--", 2.5), (GREY, "-", 2))
