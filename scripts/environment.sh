@@ -1,4 +1,4 @@
-# shellcheck shell=bash
+# shellcheck shell=bash disable=SC2034
 # Sourced by the scripts beside it. `enter use|develop|benchmark` sets up what is missing for that
 # purpose, saying so on standard error, and exports the environment. docs/install.md has the rest.
 
@@ -39,7 +39,7 @@ once() {
         [[ -f $stamp && $(<"$stamp") == "$key" ]] && exit
         rm -f "$stamp"
         # Not the caller's folder, where a stray .py file could stand in for a module.
-        cd "$state"
+        cd "$state" || exit
         "$@" </dev/null >&2 9>&- || exit
         echo "$key" >"$stamp"
     ) 9>"$state/lock"
@@ -125,7 +125,7 @@ build() {
     once "$1/configured" "$root $* $(readlink -f "$venv/bin/python")" configure "$@" ||
         return
     sources=$(
-        cd "$root"
+        cd "$root" || exit
         { find CMakeLists.txt cmake lib -type f -exec cksum {} + && printf '%s\n' python/risce/*; } |
             grep -v __pycache__ | LC_ALL=C sort | cksum
     )

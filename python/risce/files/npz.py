@@ -5,6 +5,7 @@ import tokenize
 import zipfile
 import zlib
 from collections.abc import Collection
+from functools import lru_cache
 from io import BytesIO
 from typing import IO, Any, BinaryIO
 
@@ -67,19 +68,26 @@ def _read_member(archive: zipfile.ZipFile, info: zipfile.ZipInfo, key: str) -> N
 
 
 def _read_npy(member: IO[bytes], key: str, n_bytes: int) -> NDArray[Any]:
-    start = BytesIO(member.read(_MAX_HEADER_BYTES))
-    major, _ = npy.read_magic(start)
-    read_header = npy.read_array_header_1_0 if major == 1 else npy.read_array_header_2_0
-    shape, fortran_order, dtype = read_header(start)
+    start = member.read(_MAX_HEADER_BYTES)
+    # A line end closes the header. Its length, within the first 12 bytes, may look like one too.
+    end = start.index(b"\n", 12) + 1
+    shape, fortran_order, dtype = _parse_header(start[:end])
     if dtype.hasobject:
         raise InputError(f"{key} holds pickled objects, which are never loaded: save numbers")
     if dtype.kind not in "biufcSU":
         raise InputError(f"{key} must hold numbers, not {dtype}")
-    needed, held = count_entries(key, shape) * dtype.itemsize, n_bytes - start.tell()
+    needed, held = count_entries(key, shape) * dtype.itemsize, n_bytes - end
     if needed != held:
         raise InputError(
             f"{key} is truncated or damaged: shape {list(shape)} needs {needed} bytes, not {held}"
         )
-    data = start.read()
-    data += member.read(needed - len(data))
+    data = start[end:] + member.read(n_bytes - len(start))
     return np.frombuffer(data, dtype).reshape(shape, order="F" if fortran_order else "C")
+
+
+# NumPy parses a header as Python, which takes longer than reading a capture's data.
+@lru_cache(maxsize=256)
+def _parse_header(header: bytes) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    stream = BytesIO(header)
+    major, _ = npy.read_magic(stream)
+    return (npy.read_array_header_1_0 if major == 1 else npy.read_array_header_2_0)(stream)

@@ -1,0 +1,96 @@
+"""scripts/risce, on a checkout whose lib/ builds in an instant."""
+
+import os
+import shutil
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+from gnuradio.risce import __version__
+
+VERSION = f"risce {__version__}\n"
+NOBODY = {"user": 65534, "group": 65534, "extra_groups": []} if os.geteuid() == 0 else {}
+TOOLS = "bash cksum cut dirname env find flock grep mkdir nproc readlink rm sort"
+
+
+@pytest.fixture(scope="module")
+def checkout(copy_checkout):
+    # pytest's own folders are closed to other users.
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder).chmod(0o755)
+        copy = copy_checkout(Path(folder, "a checkout"))
+        (copy / "lib" / "CMakeLists.txt").write_text("")
+        yield copy
+
+
+@pytest.fixture
+def home():
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder).chmod(0o777)
+        yield Path(folder)
+
+
+def system_with(folder, **scripts):
+    """The environment of a system that has the basic tools, `scripts`, and nothing else."""
+    for tool in TOOLS.split():
+        (folder / tool).symlink_to(shutil.which(tool))
+    for name, text in scripts.items():
+        (folder / name.replace("_", "-")).write_text(f"#!/bin/sh\n{text}\n")
+        (folder / name.replace("_", "-")).chmod(0o755)
+    return {"PATH": folder, "HOME": folder, "RISCE_STATE": folder / "state"}
+
+
+def test_it_sets_up_once_and_rebuilds_only_after_a_change(checkout, shell, tmp_path):
+    (tmp_path / "risce").symlink_to(checkout / "scripts" / "risce")
+    (tmp_path / "argparse.py").write_text("raise SystemExit('imported from the wrong folder')")
+
+    def start(_=None):
+        done = shell("./risce", "--version", cwd=tmp_path)
+        assert done.stdout == VERSION
+        return done.stderr
+
+    with ThreadPoolExecutor() as pool:
+        said = "".join(pool.map(start, range(2)))
+    assert said.count("making a private") == said.count("building") == 1
+    assert start() == ""
+    (checkout / "lib" / "module.cc").touch()
+    assert start() == ""
+    (checkout / "lib" / "new.h").write_text("// changed\n")
+    assert "building" in start()
+
+    (checkout / "lib" / "CMakeLists.txt").write_text('message(FATAL_ERROR "broken")')
+    for _ in range(2):
+        assert "broken" in shell("./risce", "--version", cwd=tmp_path, status=1).stderr
+    (checkout / "lib" / "CMakeLists.txt").write_text("")
+    assert "building" in start()
+
+
+@pytest.mark.skipif(not NOBODY, reason="only root can run it as another user")
+def test_another_user_s_checkout_is_set_up_in_the_cache(checkout, home, shell):
+    env = {"HOME": home, "XDG_CACHE_HOME": home / "cache", "PATH": "/usr/bin:/bin"}
+    done = shell(checkout / "scripts/risce", "--version", env=env, cwd=home, **NOBODY)
+    assert done.stdout == VERSION
+    assert list((home / "cache").glob("gr-risce/*/venv/bin/python"))
+
+
+def test_without_apt_it_names_the_packages(checkout, home, shell):
+    done = shell(checkout / "scripts/risce", env=system_with(home), status=1)
+    assert "no apt" in done.stderr and "gnuradio gnuradio-dev" in done.stderr
+
+
+@pytest.mark.parametrize("has_sudo", [False, True])
+def test_a_user_who_is_not_root_gets_sudo_or_the_command(checkout, home, shell, has_sudo):
+    scripts = {
+        "apt_get": 'echo "$SUDO_USER $*" >> "$HOME/apt.log"',
+        "dpkg_query": "printf installed:gnuradio:config-files:cmake:",
+    }
+    scripts |= {"sudo": '[ "$1" = -v ] || SUDO_USER=someone "$@"'} if has_sudo else {}
+    env = system_with(home, **scripts)
+    done = shell(checkout / "scripts/risce", env=env, cwd=home, status=1, **NOBODY)
+    if has_sudo:
+        words = (home / "apt.log").read_text().splitlines()[-1].split()
+        assert words[0] == "someone" and "cmake" in words and "gnuradio" not in words
+    else:
+        assert "apt-get install --no-install-recommends gnuradio-dev" in done.stderr
+        assert not (home / "apt.log").exists()
