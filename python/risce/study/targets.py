@@ -58,7 +58,7 @@ class Target:
 
 
 def accuracy_targets(seed: int) -> Iterator[Target]:
-    """`ml` is never told the number of paths; the paper's methods are."""
+    """`ml` is never told the number of paths; the paper's methods are, unless ``-auto``."""
     full = Setting(seed=seed)
     for snr_db, median, mean in ((0, -2, 0), (10, -3, -2), (20, -3, -2), (30, -3, -2)):
         label, job = f"Q = T = P = 16, {snr_db} dB", Job(replace(full, snr_db=snr_db), "ml")
@@ -86,6 +86,7 @@ def accuracy_targets(seed: int) -> Iterator[Target]:
         yield Target(label, "mean rate", _RATE_UNIT, [(each, "rate_direct")], np.mean)
 
     for method, median in (("als", -24), ("vandermonde", -15)):
+        yield _nmse("Q = T = P = 16, 10 dB", Job(full, f"{method}-auto"), np.median)
         yield _nmse("Q = T = P = 16, 10 dB", Job(full, method), np.median, median)
 
 

@@ -104,7 +104,7 @@ class _Plane:
         self._spread = [_interpolator(*pair) for pair in zip(kept, self._grids, strict=True)]
         self._table = self._atoms(*kept).reshape(len(first), -1)
         norm = self._on_grid(np.sum(np.abs(self._table) ** 2, axis=0))
-        self._weight = 1 / np.maximum(norm, _LEAST_NORM * norm.max())
+        self._weight = 1 / np.maximum(norm, _LEAST_NORM * norm.max() or 1.0)
 
     def best(self, vectors: ComplexArray) -> tuple[float, int]:
         """The most energy that a unit atom takes from the columns of `vectors`, and its index."""
