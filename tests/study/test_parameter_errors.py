@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from gnuradio.risce.model import design_training, draw_paper_scene
+from gnuradio.risce.model import Arrays, design_training, draw_paper_scene
 from gnuradio.risce.study.errors import parameter_mse
 
 TRUTH = draw_paper_scene(np.random.default_rng(0)).channel().cascade
@@ -25,3 +25,9 @@ def test_a_missed_path_counts_as_a_guess(found):
     assert errors["delay_s"] * 1e18 == pytest.approx(
         np.sum((TRUTH.delay_s[found:] * 1e9 - 100) ** 2) / 9
     )
+
+
+def test_single_elements_have_no_angle_and_delays_then_pair_the_paths():
+    plan = design_training(Arrays(1, 1, (1, 1)), n_streams=1, tones="adjacent")
+    truth = draw_paper_scene(np.random.default_rng(0), plan.arrays).channel().cascade
+    assert parameter_mse(truth.take(np.arange(9)[::-1]), truth, plan) == {"gain": 0, "delay_s": 0}

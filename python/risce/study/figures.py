@@ -32,6 +32,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     },
     PERFECT: {"label": "perfect knowledge", "color": "black", "linestyle": "--", "zorder": 4},
 }
+_LEGEND_INCHES = 0.5
 _AXIS_LABELS = {
     "snr_db": "SNR of training (dB)",
     "n_slots": "RIS patterns, Q",
@@ -70,9 +71,10 @@ def save_figure(path: Path, kind: str, sweep: Sweep, results: Results) -> None:
             axes.set_xlabel(_AXIS_LABELS[sweep.axis])
         if len(sweep.values) <= 10:
             axes.set_xticks(sweep.values)
-    handles, labels = figure.axes[0].get_legend_handles_labels()
+    handles, labels = figure.axes[-1].get_legend_handles_labels()
     if handles:
-        figure.get_layout_engine().set(rect=(0, 0.1, 1, 0.9))
+        margin = _LEGEND_INCHES / figure.get_figheight()
+        figure.get_layout_engine().set(rect=(0, margin, 1, 1 - margin))
         figure.legend(handles, labels, loc="lower center", ncol=5, frameon=False, fontsize="small")
     with atomic_write(path) as file:
         figure.savefig(file, format="png", dpi=110, metadata={"Software": None})
@@ -91,9 +93,13 @@ def _parameters(figure: Figure, sweep: Sweep, results: Results) -> None:
     for axes, (name, (title, scale)) in zip(panels.flat, _PARAMETERS.items(), strict=True):
         _curves(axes, sweep, results, f"mse_{name}", np.median, scale)
         axes.set_title(title)
-        # A parameter that the arrays cannot see may have no error to draw.
-        if any(np.any(np.asarray(line.get_ydata()) > 0) for line in axes.lines):
+        # An array of one element has no angle, and a bound may be infinite throughout.
+        drawn = np.concatenate([[], *(line.get_ydata() for line in axes.lines)])
+        if np.any(np.isfinite(drawn) & (drawn > 0)):
             axes.set_yscale("log")
+        else:
+            axes.set_yticks([])
+            axes.text(0.5, 0.5, "not measured", ha="center", transform=axes.transAxes)
     for axes in panels[:, 0]:
         axes.set_ylabel("MSE, median over channels")
 

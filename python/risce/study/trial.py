@@ -10,7 +10,7 @@ from .. import beamforming
 from ..estimation import Estimator, EstimatorOptions, PlanWarning, cramer_rao_bound
 from ..model import Channel, InputError, Scene, Status, TrainingPlan, checks, nmse
 from ..model.paths import PATH_FIELDS
-from .errors import parameter_mse
+from .errors import parameter_mse, parameters_of
 from .setting import Setting
 
 # Figures by name; or, under REFUSED, why the method cannot run on the setting.
@@ -100,8 +100,8 @@ def _bound(job: Job, scene: Scene, plan: TrainingPlan) -> dict[str, float]:
         structured=job.method == "structured-bound",
         tone_hz=job.setting.judged_tone_hz(plan),
     )
-    least = zip(PATH_FIELDS, bound.variance.mean(axis=0), strict=True)
-    return {"nmse": float(bound.nmse), **{f"mse_{name}": float(mse) for name, mse in least}}
+    least = dict(zip(PATH_FIELDS, bound.variance.mean(axis=0).tolist(), strict=True))
+    return {"nmse": float(bound.nmse), **{f"mse_{n}": least[n] for n in parameters_of(plan.arrays)}}
 
 
 def _rates(
