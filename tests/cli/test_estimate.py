@@ -141,7 +141,7 @@ def test_an_interrupted_run_leaves_only_whole_files(tmp_path, ending):
         process.stdout.readline()
         process.send_signal(ending)
         _, err = process.communicate(timeout=30)
-    assert process.returncode == 128 + ending
+    assert process.returncode in (128 + ending, -ending)
     assert b"Traceback" not in err
     written = [risce.load_estimate(path) for path in (tmp_path / "out").iterdir()]
     assert 0 < len(written) < len(inputs)

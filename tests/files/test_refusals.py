@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 import scipy.io
 from gnuradio import risce
+from gnuradio.risce.model.paths import PATH_FIELDS
 from samples import WRITERS, capture_keys, draw_link, estimate_keys, write_mat73
 
 CHANNEL, CAPTURE = draw_link()
@@ -42,6 +43,7 @@ def refusal(path, load=risce.load_capture):
         ({"ris_shape": [2.5, 2]}, "ris_shape must be a whole number"),
         ({"ris_shape": [1 << 20, 1 << 20]}, "ris_shape"),
         ({"tone_hz": 1j * KEYS["tone_hz"]}, "tone_hz must be real"),
+        ({"tone_hz": 1e200 * KEYS["tone_hz"]}, "tone_hz is past the limit"),
         ({"precoder": 0 * KEYS["precoder"]}, "precoder is empty or all zeros"),
         ({"delay_range_s": [2e-7, 0]}, "delay_range_s must ascend"),
         ({"slot_time_s": np.zeros((5, 6))}, "slot_time_s must have shape"),
@@ -61,6 +63,7 @@ def test_an_inconsistent_capture(tmp_path, writer, change, cause):
         ({"gain": [np.inf, 1]}, "gain holds NaN or infinity"),
         ({"n_bs": 10**9}, "n_bs must be at most"),
         ({"n_ue": "three"}, "n_ue must be a whole number"),
+        (dict.fromkeys(PATH_FIELDS, np.ones(257)) | {"ris_shape": [512, 512]}, "past the limit"),
         ({"direct_gain": [1]}, "a direct path needs all of"),
     ],
 )

@@ -1,8 +1,10 @@
 """Turns each of many input files into one output file, each on its own."""
 
 import argparse
+import signal
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeVar
 
@@ -41,7 +43,8 @@ def convert_each(
             with naming(source), warnings.catch_warnings(record=True) as caught:
                 target = args.out / f"{source.stem}.{args.format}"
                 _check_replaceable(target, kept)
-                result, summary = work(given)
+                with _ending_at_once():
+                    result, summary = work(given)
                 save(target, result)
         except Exception as error:  # Whatever one file sets off, the others are still done.
             say(error if isinstance(error, InputError) else f"{source}: {_describe(error)}")
@@ -52,6 +55,18 @@ def convert_each(
             say(f"{source}: warning: {warning.message}")
         print(one_line(f"{target}: {summary}"), flush=True)
     return status
+
+
+@contextmanager
+def _ending_at_once() -> Iterator[None]:
+    """Let a signal end the process itself, since Python's handlers wait for a kernel to return."""
+    endings = [n for n in (signal.SIGINT, signal.SIGTERM) if callable(signal.getsignal(n))]
+    handlers = {number: signal.signal(number, signal.SIG_DFL) for number in endings}
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
 
 
 def _identity(path: Path) -> _Identity | None:

@@ -2,19 +2,19 @@
 
 import sys
 
-# Each module's extra in pyproject.toml, and what needs it.
+# Each module's name for pip, and what needs it.
 EXTRAS = {
-    "distributed": ("cluster", "studies on a Dask cluster"),
-    "h5py": ("mat73", "MAT-files of version 7.3"),
-    "matplotlib": ("plot", "plots"),
-    "serial": ("hardware", "an OpenSourceRIS"),
+    "distributed": ("distributed", "studies on a Dask cluster"),
+    "h5py": ("h5py", "MAT-files of version 7.3"),
+    "matplotlib": ("matplotlib", "plots"),
+    "serial": ("pyserial", "an OpenSourceRIS"),
     "sigmf": ("sigmf", "recordings"),
-    "zmq": ("hardware", "a surface behind ZeroMQ"),
+    "zmq": ("pyzmq", "a surface behind ZeroMQ"),
 }
 
 
 def how_to_get(module: str) -> str:
-    return f"in gr-risce's folder, run {sys.executable} -m pip install '.[{EXTRAS[module][0]}]'"
+    return f"{sys.executable} -m pip install {EXTRAS[module][0]}"
 
 
 def describe_missing(module: str) -> str | None:
@@ -27,5 +27,5 @@ def describe_missing(module: str) -> str | None:
     if package in ("gnuradio", "pmt"):
         return f"GNU Radio 3.10, which {sys.executable} cannot import: risce doctor gives the fix"
     if package in EXTRAS:
-        return f"{package}: {how_to_get(package)}"
+        return f"{package}: run {how_to_get(package)}"
     return f"the Python package {package}, which does not import"

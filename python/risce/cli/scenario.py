@@ -47,7 +47,7 @@ def _value(action: argparse.Action, entry: Entry) -> Any:
     # Outside brackets, 1,5 may be one number, so a comma parts values only before a space.
     bracketed = entry.text[0] + entry.text[-1] in ("[]", "()")
     words = entry.text[1:-1].replace(",", " ") if bracketed else re.sub(r",\s", " ", entry.text)
-    values = [_convert(action, entry, word) for word in words.split()]
+    values = [_convert(action, entry, word.strip("\"'")) for word in words.split()]
     if not values or (isinstance(action.nargs, int) and len(values) != action.nargs):
         raise _refusal(entry, f"{action.nargs if isinstance(action.nargs, int) else 'some'} values")
     return values
@@ -57,6 +57,8 @@ def _convert(action: argparse.Action, entry: Entry, word: str) -> Any:
     text = _unquoted(word)
     if action.type in (int, float, complex):
         text = text.replace("\N{MINUS SIGN}", "-")
+    if action.choices is not None and text not in action.choices:
+        text = text.lower()
     try:
         value = action.type(text) if callable(action.type) else text
     except (ValueError, argparse.ArgumentTypeError):
@@ -67,7 +69,7 @@ def _convert(action: argparse.Action, entry: Entry, word: str) -> Any:
 
 
 def _unquoted(text: str) -> str:
-    return text[1:-1] if text[0] + text[1:][-1:] in ('""', "''", "“”", "‘’") else text
+    return text[1:-1] if text[:1] + text[1:][-1:] in ('""', "''", "“”", "‘’") else text
 
 
 def _refusal(entry: Entry, wanted: str) -> InputError:

@@ -27,6 +27,10 @@ from .errors import FilePath, naming
 from .shapes import Layout, restore, scalar
 from .table import write_path_table
 
+# The surface's response to all paths must fit in memory.
+MAX_PATHS_BY_ELEMENTS = 1 << 26
+MAX_TONE_HZ = 1e15
+
 _PLAN = {
     "tone_hz": ("P",),
     "ris": ("Q", "M"),
@@ -88,6 +92,11 @@ def load_estimate(path: FilePath) -> Estimate:
         found = read_arrays(path, (*_CASCADE, "ris_shape", "n_bs", "n_ue"), optional)
         arrays = Arrays(scalar(found, "n_bs"), scalar(found, "n_ue"), _ris_shape(found))
         cascade = Paths(arrays, **restore(found, _CASCADE))
+        if len(cascade) * arrays.n_ris > MAX_PATHS_BY_ELEMENTS:
+            raise InputError(
+                f"gain has {len(cascade)} paths, past the limit of "
+                f"{MAX_PATHS_BY_ELEMENTS // arrays.n_ris} for ris_shape {list(arrays.ris_shape)}"
+            )
         estimate = Estimate(
             Channel(cascade, _direct_paths(found, arrays)),
             status=_status(found),
@@ -137,6 +146,9 @@ def _read_training(path: FilePath, required: Layout, optional: Layout) -> dict[s
     found = read_arrays(path, (*required, "ris_shape"), tuple(optional))
     surface = Arrays(1, 1, _ris_shape(found))
     values = restore(found, {**required, **optional}, M=surface.n_ris)
+    tone_hz = checks.array("tone_hz", values["tone_hz"], float, ("P",))
+    if (np.abs(tone_hz) > MAX_TONE_HZ).any():
+        raise InputError(f"tone_hz is past the limit of {MAX_TONE_HZ:g} Hz")
     return {**values, "ris_shape": surface.ris_shape}
 
 

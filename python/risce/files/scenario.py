@@ -32,7 +32,10 @@ def read_scenario(path: FilePath, command: str, commands: Collection[str]) -> li
     common: dict[str, Entry] = {}
     own: dict[str, Entry] = {}
     section = common
-    for number, line in enumerate(read_lines(path, MAX_FILE_BYTES), 1):
+    lines = read_lines(path, MAX_FILE_BYTES)
+    if not any(lines):
+        raise InputError("is empty")
+    for number, line in enumerate(lines, 1):
         line = _without_comment(line)
         if heading := _HEADING.fullmatch(line):
             names = heading[1].lower().replace(",", " ").split()

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ..model import InputError
 
-MAX_LENGTHS = {"Q": 1 << 16, "T": 1 << 16, "P": 1 << 16, "K": 1 << 16, "U": 1 << 12}
+MAX_LENGTHS = {"Q": 1 << 16, "T": 1 << 16, "P": 1 << 16, "K": 1 << 16, "U": 1 << 12, "Ns": 1 << 8}
 
 Shape = tuple[int, ...]
 Layout = Mapping[str, tuple[str, ...]]
