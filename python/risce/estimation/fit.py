@@ -1,5 +1,6 @@
 """One round's measurement, and a set of paths fitted to it."""
 
+import copy
 import math
 import time
 from dataclasses import dataclass
@@ -84,6 +85,14 @@ class Observation:
         """What the cascade has to explain, at a carrier offset of `rate`."""
         tensor = self.turned_back(rate)
         return tensor - tensor.mean(axis=1, keepdims=True) if self.prepared.direct_path else tensor
+
+    def turned_by(self, phase: RealArray) -> "Observation":
+        """A copy in which each slot and frame is turned by `phase` [Q, T]."""
+        turned = copy.copy(self)
+        by_link = np.repeat(phase, self.prepared.whiten.n_links, axis=1)
+        turned._whole = self._whole * np.exp(1j * by_link)
+        turned.tensor = turned.varying_part(0.0)
+        return turned
 
     def out_of_time(self) -> bool:
         """Whether the search has to stop now, which `ran_out_of_time` then remembers."""
@@ -223,7 +232,7 @@ class Fit:
     @cached_property
     def crowds(self) -> tuple[int, int]:
         """The most paths that differ only at the surface, and only at the arrays."""
-        geometry = self.geometry[np.abs(self.gain) ** 2 > 1e-3 * self.signal]
+        geometry = self.geometry[np.abs(self.gain) ** 2 > 0.005 * self.signal]
         near = self.prepared.cells_apart(geometry[:, None], geometry) < _SAME_PLACE_CELLS
         at_delay = near[..., DELAY]
         return (

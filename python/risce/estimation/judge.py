@@ -15,6 +15,8 @@ from .prepared import DELAY
 MOST_NMSE = 0.1
 # A residual may hold this share of the signal's energy beside its noise: no model is exact.
 MOST_MISFIT = 0.02
+# The same, of a single slot.
+_MOST_SLOT_ERROR = 0.2
 
 
 def judge(fit: Fit, rivals: Sequence[Fit] = ()) -> Estimate:
@@ -58,11 +60,21 @@ def _status(fit: Fit, doubt: float, predicted_nmse: float) -> Status:
     prepared = fit.prepared
     if fit.observation.ran_out_of_time:
         return Status.OUT_OF_TIME
-    if fit.misfit > MOST_MISFIT * fit.signal or fit.spread.has_bad_slot(fit.signal):
+    if fit.misfit > MOST_MISFIT * fit.signal or _has_bad_slot(fit):
         return Status.POOR_FIT
     if prepared.is_blind or prepared.delays.is_aliased or doubt > MOST_DOUBT or fits_anything(fit):
         return Status.AMBIGUOUS
     return Status.OK if predicted_nmse <= MOST_NMSE else Status.IMPRECISE
+
+
+def _has_bad_slot(fit: Fit) -> bool:
+    """Whether some slot is far off the fit, as after lost samples or a burst of interference."""
+    excess = fit.spread.outliers(fit.misfit)
+    if not excess.any():
+        return False
+    by_link = np.sum(np.abs(fit.prepared.sounding.tensor(fit.geometry, fit.gain)) ** 2, axis=0)
+    own = fit.prepared.whiten.sum_by_frame(by_link)
+    return bool(np.any(excess > _MOST_SLOT_ERROR * np.maximum(own, 0.01 * own.mean())))
 
 
 def _describe(fit: Fit, best: Fit) -> tuple[Channel, RealArray]:

@@ -57,16 +57,18 @@ class MaximumLikelihood:
 def find_paths(observation: Observation) -> list[Fit]:
     """The best fit that a full search finds, and then its rivals."""
     starts = offset.starts(observation, 3)
-    fits, best = [], starts[0]
+    fits = []
+    best = steady = starts[0]
     for fit in _attempts(starts):
         fits.append(fit)
         if fit.score < best.score:
             best = fit
-            if _is_settled(fit):
+            steady = search.steady(best)
+            if _is_settled(steady):
                 break
         if observation.out_of_time() or observation.work > _MOST_WORK:
             break
-    return contenders(best, fits)
+    return contenders(steady, fits if steady is best else ())
 
 
 def _is_sound(fit: Fit) -> bool:

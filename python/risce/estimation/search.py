@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from . import moves
+from . import moves, nuisance
 from .fit import NOISE_FLOOR, Fit
 from .moves import NARROW, WIDE, Effort, Proposal
 from .options import MAX_PATHS
@@ -12,8 +12,6 @@ from .prepared import BS, UE
 
 # A score has to fall by this many nats, so that a search does not circle within its tolerance.
 PROGRESS = 1.0
-# A part under this share of the signal has to explain that share of the misfit.
-_WEAK, _LEAST_BITE = 0.01, 0.1
 
 
 def best_of(fits: Iterable[Fit]) -> Fit:
@@ -26,20 +24,13 @@ def _try_proposals(fit: Fit, proposals: list[Proposal], effort: Effort) -> Fit:
         return fit
     # Refinement gains on the grid's energy, but does not double it.
     threshold = fit.observation.thresholds[None if proposals[0].like is None else BS]
-    best = proposals[0].energy
-    least = max(0.75 * best, 0.6 * min(threshold * fit.noise_var, fit.cost))
-    if best < least or _is_crumb(fit, best):
-        return fit
+    least = max(0.75 * proposals[0].energy, 0.6 * min(threshold * fit.noise_var, fit.cost))
     promising = [p for p in proposals[: effort.n_tries] if p.energy >= least]
+    if not promising or nuisance.outweighs(fit, promising[0].energy):
+        return fit
     larger = best_of([fit, *(moves.with_part(fit, proposal) for proposal in promising)])
     most = fit.prepared.most_at_surface
     return fit if moves.count_parts(larger) > most and larger.crowds[0] > most else larger
-
-
-def _is_crumb(fit: Fit, energy: float) -> bool:
-    """Whether a weak part would only nibble at what the model cannot fit, such as phase noise."""
-    is_weak = energy < _WEAK * fit.signal and energy < _LEAST_BITE * fit.cost
-    return is_weak and energy < _LEAST_BITE * fit.misfit
 
 
 def add_path(fit: Fit, effort: Effort) -> Fit:
@@ -127,11 +118,14 @@ def improve(fit: Fit, most_parts: int = MAX_PATHS) -> Fit:
     return prune(fit)
 
 
-def untied(fit: Fit) -> Fit:
-    """The stronger paths of a product, set free."""
-    order = np.argsort(-np.abs(fit.gain))[: moves.MAX_FREE_PATHS]
-    kept = order[np.abs(fit.gain[order]) ** 2 > 10 * fit.noise_var]
-    return fit.changed(fit.geometry[kept], fit.gain[kept], 0)
+def steady(fit: Fit, most_parts: int = MAX_PATHS) -> Fit:
+    """Take out phase noise, and add the parts that it hid. Scores before and after differ in kind."""
+    for _ in range(4):
+        steadier = nuisance.steadied(fit)
+        if steadier is fit:
+            break
+        fit = prune(grow(steadier, NARROW, most_parts))
+    return fit
 
 
 def product_around(fit: Fit, anchor: int) -> Fit:

@@ -20,7 +20,8 @@ def follow(last: Fit, observation: Observation, scan: bool) -> Fit | None:
     fit = observation.refine(last.geometry, last.gain, last.n_columns, last.rate, TIGHT)
     if not _is_as_good(fit, last):
         fit = search.best_of([fit, _retimed(last, observation)])
-    start = fit = search.prune(fit)
+    start = fit
+    fit = search.prune(search.steady(fit, count_parts(fit)))
     if scan or not _is_as_good(fit, last):
         fit = search.grow(fit, NARROW, count_parts(fit) + 2)
         if fit.n_columns and search.add_path(fit, NARROW) is not fit:

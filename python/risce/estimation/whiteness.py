@@ -5,12 +5,11 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from ..model.checks import RealArray
 from .prepared import PreparedPlan
 
 # Noise fails each test with a chance of under exp(−_LEVEL).
 _LEVEL = 7.0
-# A slot is bad once its error, beyond the noise, is this share of an average slot's signal.
-_MOST_SLOT_ERROR = 0.1
 
 
 class Spread:
@@ -40,17 +39,19 @@ class Spread:
                 most = max(most, excess)
         return self._total * math.sqrt(most)
 
-    def has_bad_slot(self, signal: float) -> bool:
-        """Whether some slot is far off a fit of energy `signal`, as after a gap or interference."""
-        links = self._prepared.whiten
-        n_samples = links.n_links * self._prepared.shape[0]
-        energy = np.add.reduceat(self._by_link, links.first_link, axis=1) / n_samples
-        allowed = _MOST_SLOT_ERROR * signal / self._prepared.n_samples
+    def outliers(self, misfit: float) -> RealArray:
+        """For each slot and frame, its energy beyond what noise and the `misfit` account for."""
+        prepared = self._prepared
+        links = prepared.whiten
+        n_samples = links.n_links * prepared.shape[0]
+        power = links.sum_by_frame(self._by_link) / n_samples
         degrees = 2 * int(n_samples.min())
-        margin = _chi_square_margin(degrees, _LEVEL + math.log(energy.size)) / degrees
-        median = float(np.partition(energy, energy.size // 2, axis=None)[energy.size // 2])
+        margin = _chi_square_margin(degrees, _LEVEL + math.log(power.size)) / degrees
+        median = float(np.partition(power, power.size // 2, axis=None)[power.size // 2])
         noise_var = median / (1 - 2 / (9 * degrees)) ** 3
-        return bool(energy.max() > (1 + margin) * noise_var + allowed)
+        # A misfit fades from slot to slot like a channel, and the largest of n is log n means.
+        most = (1 + margin) * noise_var + (1 + math.log(power.size)) * misfit / prepared.n_samples
+        return n_samples * np.maximum(power - most, 0)
 
 
 def _chi_square_margin(degrees: int, level: float) -> float:

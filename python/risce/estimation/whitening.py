@@ -1,6 +1,9 @@
 """Undoes the colour that the combiners give to the noise."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from ..model.checks import ComplexArray
 
@@ -25,9 +28,13 @@ class Whitener:
         self.frame = np.nonzero(self._kept)[0]
         self.combiner = (self._mix @ rows)[self._kept]
         # Of each frame that has any: its first link, and how many.
-        _, self.first_link, self.n_links = np.unique(
+        _, self._first_link, self.n_links = np.unique(
             self.frame, return_index=True, return_counts=True
         )
+
+    def sum_by_frame(self, values: NDArray[Any], per_link: int = 1) -> NDArray[Any]:
+        """From [Q, K · per_link] to [Q, T], without the frames that have no link."""
+        return np.add.reduceat(values, per_link * self._first_link, axis=1)
 
     def __call__(self, y: ComplexArray) -> ComplexArray:
         """From [Q, T, Ns, P] to [P, Q, K], the order in which the kernels read a tensor."""
