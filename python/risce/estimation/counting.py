@@ -29,18 +29,18 @@ def reduced(fit: Fit, n_paths: int) -> Fit:
 
 
 def padded(estimate: Estimate, fit: Fit, n_paths: int) -> Estimate:
-    """`estimate` with the best places in `fit`'s residual as its last paths.
+    """`estimate` filled up to `n_paths` with the best places in the residual of its `fit`.
 
     None of them stands out of the noise, so each gain is weighed by the chance that it is a path.
     """
     count = n_paths - len(fit)
+    if count <= 0 or not len(fit):
+        return estimate
     proposals = moves.propose_paths(fit, moves.WIDE)
     places = np.array([proposal.place for proposal in proposals] or [fit.geometry[0]])
     places = np.resize(places, (count, places.shape[1]))
-    slot, link, tone = fit.prepared.factors(places)
-    norm = np.prod([np.sum(np.abs(each) ** 2, axis=0) for each in (slot, link, tone)], axis=0)
-    inner = np.einsum("pqk,qu,ku,pu->u", fit.residual.conj(), slot, link, tone, optimize=True)
-    gain = inner.conj() / np.maximum(norm, _LEAST_CHANCE)
+    inner, norm = fit.correlate(places)
+    gain = inner / np.maximum(norm, _LEAST_CHANCE)
     nats = np.abs(gain * inner) / fit.noise_var
     chance = np.exp(np.minimum(nats - fit.observation.thresholds[None], 0)) / count
     whole = replace(fit, geometry=places, gain=gain).paths()

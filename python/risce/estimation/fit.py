@@ -19,7 +19,7 @@ NOISE_FLOOR = 1e-10
 # The chance that a search of noise finds a first path, and that it finds one more.
 FALSE_ALARM_FIRST, FALSE_ALARM_FURTHER = 1e-5, 0.1
 # A refinement stops once a step promises fewer nats: loosely within a search, tightly at its end.
-LOOSE, TIGHT = 3.0, 0.1
+GAINS_ONLY, LOOSE, TIGHT = math.inf, 3.0, 0.1
 # The carrier offsets that a search starts from, in radians a round: four turns either way.
 OFFSET_GRID = np.arange(-24.0, 25.0, 2.0)
 # Paths that have this many times the energy of their sum cancel, and predict nothing but the fit.
@@ -101,19 +101,13 @@ class Observation:
 
     def nothing(self, rate: float = 0.0) -> "Fit":
         """The fit without paths."""
-        residual = self.varying_part(rate) if rate else self.tensor
-        return self._fit_with(np.zeros((0, len(AXES))), np.zeros(0, complex), rate, residual)
+        return self.fit_of(np.zeros((0, len(AXES))), np.zeros(0, complex), rate)
 
-    def fit_of(self, geometry: RealArray, gain: ComplexArray) -> "Fit":
+    def fit_of(self, geometry: RealArray, gain: ComplexArray, rate: float = 0.0) -> "Fit":
         """Free paths exactly as given."""
-        if not len(gain):
-            return self.nothing()
-        residual = self.tensor - self.prepared.sounding.tensor(geometry, gain)
-        return self._fit_with(geometry, gain, 0.0, residual)
-
-    def _fit_with(
-        self, geometry: RealArray, gain: ComplexArray, rate: float, residual: ComplexArray
-    ) -> "Fit":
+        residual = self.varying_part(rate) if rate else self.tensor
+        if len(gain):
+            residual = residual - self.prepared.sounding.tensor(geometry, gain)
         cost = energy(residual)
         objective = self.n_samples * math.log(cost + self.floor)
         return Fit(self, 0, geometry, gain, rate, residual, cost, objective)
@@ -266,11 +260,21 @@ class Fit:
         )
         return noise_var * covariance, noise_var * nmse
 
+    def correlate(self, places: RealArray) -> tuple[ComplexArray, RealArray]:
+        """⟨path, residual⟩ and ‖path‖², for paths of unit gain at `places`."""
+        slot, link, tone = (factor.conj() for factor in self.prepared.factors(places))
+        at_delay = np.einsum("pqk,pu->uqk", self.residual, tone)
+        norms = [np.sum(np.abs(factor) ** 2, axis=0) for factor in (slot, link)]
+        return np.einsum("uqk,qu,ku->u", at_delay, slot, link), norms[0] * norms[1]
+
     def changed(
         self, geometry: RealArray, gain: ComplexArray, n_columns: int, tolerance: float = LOOSE
     ) -> "Fit":
-        """Other paths, refined on the same observation."""
-        return self.observation.refine(geometry, gain, n_columns, self.rate, tolerance)
+        """Other paths, refined on the same observation, unless that makes them cancel."""
+        fit = self.observation.refine(geometry, gain, n_columns, self.rate, tolerance)
+        if math.isinf(fit.score):
+            return self.observation.refine(geometry, gain, n_columns, self.rate, GAINS_ONLY)
+        return fit
 
     def converged(self) -> "Fit":
         return self.changed(self.geometry, self.gain, self.n_columns, TIGHT)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..model import Estimate, Status
-from . import counting, moves, offset, search, tracking
+from . import counting, moves, offset, rough, search, tracking
 from .ambiguity import contenders
 from .fit import Fit, Observation
 from .judge import MOST_MISFIT, judge
@@ -32,14 +32,10 @@ class MaximumLikelihood:
 
     def estimate(self, observation: Observation) -> Estimate:
         fit, *rivals = self._follow(observation) or find_paths(observation)
-        n_paths = self._options.n_paths
-        chosen = counting.reduced(fit, n_paths) if n_paths and len(fit) > n_paths else fit
-        estimate = judge(chosen, rivals if chosen is fit else ())
-        if self._options.track and estimate.status in (Status.OK, Status.OUT_OF_TIME) and len(fit):
+        estimate, chosen = _conclude(fit, rivals, self._options.n_paths)
+        if self._options.track and len(fit) and estimate.status in (Status.OK, Status.OUT_OF_TIME):
             self._last = fit
-        if n_paths and 0 < len(fit) < n_paths:
-            return counting.padded(estimate, fit, n_paths)
-        return estimate
+        return counting.padded(estimate, chosen, self._options.n_paths or 0)
 
     def _follow(self, observation: Observation) -> list[Fit]:
         if self._last is None:
@@ -52,6 +48,20 @@ class MaximumLikelihood:
         if not observation.prepared.is_crowded:
             return [fit]
         return contenders(fit, ()) if _is_sound(fit) else []
+
+
+def _conclude(fit: Fit, rivals: list[Fit], n_paths: int | None) -> tuple[Estimate, Fit]:
+    """The estimate, of at most `n_paths`, and the fit whose paths it holds."""
+    estimate = judge(fit, rivals)
+    if estimate.status in (Status.POOR_FIT, Status.AMBIGUOUS) and rough.is_overfitted(fit):
+        cautious, unexplained = rough.cautious_fit(fit, n_paths)
+        predicted = max(estimate.predicted_nmse, unexplained)
+        return replace(judge(cautious), status=estimate.status, predicted_nmse=predicted), cautious
+    if n_paths is None or len(fit) <= n_paths:
+        return estimate, fit
+    smaller = counting.reduced(fit, n_paths)
+    fewer = judge(smaller)
+    return (fewer if estimate.status is Status.OK else replace(fewer, status=estimate.status)), smaller
 
 
 def find_paths(observation: Observation) -> list[Fit]:
