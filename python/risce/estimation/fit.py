@@ -17,7 +17,7 @@ from .whiteness import Spread
 # Share of a tensor's energy that always counts as noise. Single precision is exact to 1e-14.
 NOISE_FLOOR = 1e-10
 # The chance that a search of noise finds a first path, and that it finds one more.
-FALSE_ALARM_FIRST, FALSE_ALARM_FURTHER = 1e-5, 0.1
+FALSE_ALARM_FIRST, FALSE_ALARM_FURTHER = 1e-5, 0.03
 # A refinement stops once a step promises fewer nats: loosely within a search, tightly at its end.
 GAINS_ONLY, LOOSE, TIGHT = math.inf, 3.0, 0.1
 # The carrier offsets that a search starts from, in radians a round: four turns either way.

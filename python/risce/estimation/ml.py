@@ -18,6 +18,8 @@ from .prepared import PreparedPlan
 # result does not depend on the machine.
 _MOST_WORK = 1500
 _MOST_SEEDS = 8
+# In a signal of fewer nats, a whole row or column is often too faint for the narrow search.
+_FAINT = 3e4
 # An attempt that has gone astray would grow without end, so the first ones stop at so many parts.
 _FEW_LINES, _FEW_PATHS = 9, 12
 
@@ -61,7 +63,9 @@ def _conclude(fit: Fit, rivals: list[Fit], n_paths: int | None) -> tuple[Estimat
         return estimate, fit
     smaller = counting.reduced(fit, n_paths)
     fewer = judge(smaller)
-    return (fewer if estimate.status is Status.OK else replace(fewer, status=estimate.status)), smaller
+    return (
+        fewer if estimate.status is Status.OK else replace(fewer, status=estimate.status)
+    ), smaller
 
 
 def find_paths(observation: Observation) -> list[Fit]:
@@ -102,7 +106,10 @@ def _attempts(starts: list[Fit]) -> Iterator[Fit]:
     if not len(seed):
         return
     if not seed.prepared.is_crowded:
-        yield search.prune(search.grow(replace(seed, n_columns=1), NARROW))
+        product = search.grow(replace(seed, n_columns=1), NARROW)
+        if product.misfit or product.signal < _FAINT * product.noise_var:
+            product = search.grow(product, WIDE)
+        yield search.prune(product)
     best = search.improve(_small_product(seed), _FEW_LINES)
     yield best
     free = search.improve(search.grow(seed, NARROW, _FEW_PATHS), _FEW_PATHS)

@@ -31,6 +31,7 @@ class Effort:
 
 NARROW = Effort(n_delays=2, width=1, n_tries=2)
 WIDE = Effort(n_delays=6, width=4, n_tries=4)
+THOROUGH = Effort(n_delays=6, width=10, n_tries=10)
 
 
 class Part(NamedTuple):

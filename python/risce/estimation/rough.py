@@ -26,7 +26,9 @@ def is_overfitted(fit: Fit) -> bool:
 
 def cautious_fit(overfitted: Fit, n_paths: int | None) -> tuple[Fit, float]:
     """A fit of up to `n_paths` to the same observation, and the share that its clear paths miss."""
-    clear = _clear_paths(overfitted.observation.nothing(overfitted.rate), n_paths or _MOST_CLEAR_PATHS)
+    clear = _clear_paths(
+        overfitted.observation.nothing(overfitted.rate), n_paths or _MOST_CLEAR_PATHS
+    )
     count = _MOST_SMALL_PATHS if n_paths is None else n_paths - len(clear)
     return _with_small_paths(clear, overfitted.noise_var, count), clear.misfit / clear.signal
 
