@@ -34,7 +34,7 @@ def contenders(fit: Fit, earlier: Sequence[Fit]) -> list[Fit]:
 
 def _alternatives(fit: Fit) -> Iterator[Fit]:
     for part in moves.parts_of(fit):
-        if not fit.observation.out_of_time():
+        if not fit.observation.budget.is_spent():
             yield from moves.alternatives(fit, part, moves.THOROUGH)
 
 

@@ -41,12 +41,26 @@ def detection_threshold(n_cells: RealArray) -> float:
     return level
 
 
+@dataclass
+class Budget:
+    """When a round's search has to stop, and its `work` so far, counted in small refinements."""
+
+    deadline: float
+    work: float = 0.0
+    ran_out: bool = False
+
+    def is_spent(self) -> bool:
+        """Whether the search has to stop now, which `ran_out` then remembers."""
+        self.ran_out = time.perf_counter() > self.deadline
+        return self.ran_out
+
+
 class Observation:
     """A whitened tensor [P, Q, K] of unit energy, and the means to fit paths to it.
 
     `scale` takes a gain back to the measurement's units. With a direct path, `tensor` lacks its
     mean over the slots. With `slot_time_s` [Q, T] every fit includes a carrier offset. `noise_var`
-    is given where it is known from elsewhere. `work` counts the effort spent, in small refinements.
+    is given where it is known from elsewhere.
     """
 
     def __init__(
@@ -57,8 +71,7 @@ class Observation:
         deadline: float = math.inf,
         noise_var: float | None = None,
     ) -> None:
-        self.prepared, self._deadline, self.ran_out_of_time = prepared, deadline, False
-        self.work = 0.0
+        self.prepared, self.budget = prepared, Budget(deadline)
         norm = math.sqrt(energy(whitened))
         if not 1e-100 < norm < 1e100:
             peak = float(np.abs(whitened).max())
@@ -94,11 +107,6 @@ class Observation:
         turned.tensor = turned.varying_part(0.0)
         return turned
 
-    def out_of_time(self) -> bool:
-        """Whether the search has to stop now, which `ran_out_of_time` then remembers."""
-        self.ran_out_of_time = time.perf_counter() > self._deadline
-        return self.ran_out_of_time
-
     def nothing(self, rate: float = 0.0) -> "Fit":
         """The fit without paths."""
         return self.fit_of(np.zeros((0, len(AXES))), np.zeros(0, complex), rate)
@@ -123,7 +131,7 @@ class Observation:
         """The nearest maximum of the likelihood. Only the ratios of the gains have to be right."""
         if not len(gain):
             return self.nothing(rate)
-        self.work += 1 + (len(gain) / 10) ** 2
+        self.budget.work += 1 + (len(gain) / 10) ** 2
         result = self.prepared.sounding.refine(
             self.tensor if self.time is None else self._whole,
             geometry,

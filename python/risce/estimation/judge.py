@@ -26,7 +26,7 @@ def judge(fit: Fit, rivals: Sequence[Fit] = ()) -> Estimate:
     cfo_hz = fit.rate / (2 * np.pi * observation.duration_s)
     if not len(fit):
         status = Status.POOR_FIT if fit.misfit else Status.NO_PATHS
-        status = Status.OUT_OF_TIME if observation.ran_out_of_time else status
+        status = Status.OUT_OF_TIME if observation.budget.ran_out else status
         empty = Channel(Paths.empty(fit.prepared.plan.arrays))
         return Estimate(empty, status, noise_var, 1.0, np.zeros((0, 6)), cfo_hz)
     doubt = error_from_rivals(fit, rivals)
@@ -58,7 +58,7 @@ def judge_paths(observation: Observation, geometry: RealArray, gain: ComplexArra
 
 def _status(fit: Fit, doubt: float, predicted_nmse: float) -> Status:
     prepared = fit.prepared
-    if fit.observation.ran_out_of_time:
+    if fit.observation.budget.ran_out:
         return Status.OUT_OF_TIME
     if fit.misfit > MOST_MISFIT * fit.signal or _has_bad_slot(fit):
         return Status.POOR_FIT

@@ -33,23 +33,25 @@ class MaximumLikelihood:
         self._rounds_followed = 0
 
     def estimate(self, observation: Observation) -> Estimate:
-        fit, *rivals = self._follow(observation) or find_paths(observation)
+        fit, *rivals = self._find(observation)
         estimate, chosen = _conclude(fit, rivals, self._options.n_paths)
         if self._options.track and len(fit) and estimate.status in (Status.OK, Status.OUT_OF_TIME):
             self._last = fit
         return counting.padded(estimate, chosen, self._options.n_paths or 0)
 
-    def _follow(self, observation: Observation) -> list[Fit]:
+    def _find(self, observation: Observation) -> list[Fit]:
+        """The best fit and then its rivals: from the last round's if that serves."""
         if self._last is None:
-            return []
+            return find_paths(observation)
         self._rounds_followed += 1
         scan = self._rounds_followed % tracking.ROUNDS_PER_SCAN == 0
-        fit = tracking.follow(self._last, observation, scan)
-        if fit is None:
-            return []
-        if not observation.prepared.is_crowded:
+        fit, is_good = tracking.follow(self._last, observation, scan)
+        if is_good and not observation.prepared.is_crowded:
             return [fit]
-        return contenders(fit, ()) if _is_sound(fit) else []
+        if is_good and _is_sound(fit):
+            return contenders(fit, ())
+        found = find_paths(observation)
+        return contenders(fit, found) if fit.score < found[0].score else found
 
 
 def _conclude(fit: Fit, rivals: list[Fit], n_paths: int | None) -> tuple[Estimate, Fit]:
@@ -80,7 +82,7 @@ def find_paths(observation: Observation) -> list[Fit]:
             steady = search.steady(best)
             if _is_settled(steady):
                 break
-        if observation.out_of_time() or observation.work > _MOST_WORK:
+        if observation.budget.is_spent() or observation.budget.work > _MOST_WORK:
             break
     return contenders(steady, fits if steady is best else ())
 

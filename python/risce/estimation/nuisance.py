@@ -63,7 +63,7 @@ def _in_two_slots(fit: Fit) -> float:
 
 
 def _doppler(fit: Fit) -> float:
-    """The energy that a steady turn of each path's phase, over the slots or the frames, explains."""
+    """The energy that a steady turn of each path's phase, over slots or frames, explains."""
     strongest = np.argsort(-np.abs(fit.gain))[:_STRONGEST_PATHS]
     slot, link, tone = fit.prepared.sounding.factors(fit.geometry[strongest])
     slot = slot * fit.gain[strongest, None]

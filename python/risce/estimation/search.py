@@ -57,11 +57,14 @@ def add_line(fit: Fit, effort: Effort) -> Fit:
     return _try_proposals(fit, proposals, effort)
 
 
+def add_part(fit: Fit, effort: Effort) -> Fit:
+    return add_line(fit, effort) if fit.n_columns else add_path(fit, effort)
+
+
 def grow(fit: Fit, effort: Effort, most_parts: int = MAX_PATHS) -> Fit:
     """Add parts while they are significant."""
-    add = add_line if fit.n_columns else add_path
-    while moves.count_parts(fit) < most_parts and not fit.observation.out_of_time():
-        larger = add(fit, effort)
+    while moves.count_parts(fit) < most_parts and not fit.observation.budget.is_spent():
+        larger = add_part(fit, effort)
         if larger is fit:
             break
         fit = larger
@@ -70,7 +73,7 @@ def grow(fit: Fit, effort: Effort, most_parts: int = MAX_PATHS) -> Fit:
 
 def prune(fit: Fit) -> Fit:
     """Drop the parts that the fit does as well without."""
-    while len(fit) and not fit.observation.out_of_time():
+    while len(fit) and not fit.observation.budget.is_spent():
         limit = 1.5 * fit.observation.thresholds[None]
         parts = [part for part in moves.parts_of(fit) if len(part.members) < len(fit)]
         strengths = [moves.significance(fit, part) for part in parts]
@@ -86,7 +89,7 @@ def prune(fit: Fit) -> Fit:
 def swap(fit: Fit, effort: Effort) -> Fit:
     """Move each part in turn to wherever it fits better."""
     for part in moves.parts_of(fit):
-        if fit.observation.out_of_time():
+        if fit.observation.budget.is_spent():
             break
         best = best_of([fit, *moves.alternatives(fit, part, effort)])
         if best.score < fit.score - PROGRESS:
@@ -96,7 +99,7 @@ def swap(fit: Fit, effort: Effort) -> Fit:
 
 def merge(fit: Fit, effort: Effort) -> Fit:
     """Replace pairs of twins by one part each, where that fits as well."""
-    while not fit.observation.out_of_time():
+    while not fit.observation.budget.is_spent():
         for kept, dropped in moves.twins(fit)[:4]:
             smaller, part = moves.merged(fit, kept, dropped)
             best = best_of([smaller, *moves.alternatives(smaller, part, effort)])
@@ -119,7 +122,7 @@ def improve(fit: Fit, most_parts: int = MAX_PATHS) -> Fit:
 
 
 def steady(fit: Fit, most_parts: int = MAX_PATHS) -> Fit:
-    """Take out phase noise, and add the parts that it hid. Scores before and after differ in kind."""
+    """Take out phase noise, and add the parts that it hid."""
     for _ in range(4):
         steadier = nuisance.steadied(fit)
         if steadier is fit:

@@ -12,28 +12,30 @@ from .prepared import DELAY
 ROUNDS_PER_SCAN = 4
 
 
-def follow(last: Fit, observation: Observation, scan: bool) -> Fit | None:
+def follow(last: Fit, observation: Observation, scan: bool) -> tuple[Fit, bool]:
     """`last` moved to the new round, with the parts that came and without those that went.
 
-    None if that does not explain the round, which then needs a full search.
+    Also whether that explains the round, which otherwise needs a full search.
     """
-    fit = observation.refine(last.geometry, last.gain, last.n_columns, last.rate, TIGHT)
-    if not _is_as_good(fit, last):
-        fit = search.best_of([fit, _retimed(last, observation)])
-    start = fit
-    fit = search.prune(search.steady(fit, count_parts(fit)))
+    start = observation.refine(last.geometry, last.gain, last.n_columns, last.rate, TIGHT)
+    if not _is_as_good(start, last):
+        start = search.best_of([start, _retimed(last, observation)])
+    fit = search.prune(search.steady(start, count_parts(start)))
+    has_stray = False
     if scan or not _is_as_good(fit, last):
-        fit = search.grow(fit, NARROW, count_parts(fit) + 2)
-        if fit.n_columns and search.add_path(fit, NARROW) is not fit:
-            return None
+        # One step is taken even when time is up, so that a hurried search goes on over the rounds.
+        larger = search.add_part(fit, NARROW)
+        if larger is not fit:
+            fit = search.grow(larger, NARROW, count_parts(larger) + 1)
+        has_stray = bool(fit.n_columns) and search.add_path(fit, NARROW) is not fit
     if fit is not start:
         fit = search.prune(fit).converged()
-    is_alive = fit.score < observation.nothing(fit.rate).score
-    return fit if is_alive and _is_as_good(fit, last) else None
+    is_alive = fit.score < fit.observation.nothing(fit.rate).score
+    return fit, is_alive and not has_stray and _is_as_good(fit, last)
 
 
 def _is_as_good(fit: Fit, last: Fit) -> bool:
-    """Whether the misfit is no more than that of the last round, which was then a full search's."""
+    """Whether the misfit is small, and not much above that of the last round."""
     return fit.misfit / fit.signal <= min(2 * last.misfit / last.signal, MOST_MISFIT)
 
 

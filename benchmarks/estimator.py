@@ -1,0 +1,193 @@
+"""The estimator `ml` beside TensorLy's parafac, its growth, and its behaviour in a live link."""
+
+import ctypes
+import os
+import statistics
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from gnuradio.risce import (
+    Arrays,
+    Capture,
+    Channel,
+    Estimate,
+    Estimator,
+    EstimatorOptions,
+    Numerology,
+    TrainingPlan,
+    design_training,
+    draw_paper_scene,
+    kernels,
+    nmse,
+    simulate_capture,
+)
+from gnuradio.risce.estimation.fit import Observation
+from gnuradio.risce.estimation.ml import MaximumLikelihood
+from gnuradio.risce.estimation.prepared import PreparedPlan
+from tensorly import cp_to_tensor
+from tensorly.decomposition import parafac
+from threadpoolctl import threadpool_limits
+
+from .harness import Row, median_db, median_ms, paper_rounds, timed
+
+Rounds = list[tuple[Channel, Capture]]
+PLAN = design_training(tones="adjacent")
+RANK, SNR_DB = 9, 10.0
+PEER = "TensorLy's parafac with the rank given"
+
+
+def run() -> Iterator[Row]:
+    rounds = paper_rounds(100, PLAN)
+    yield from against_parafac(rounds)
+    yield from vector_path(rounds)
+    yield from growth()
+    yield from time_budget(rounds)
+    yield from blas_threads(rounds)
+
+
+def accuracy(rounds: Rounds, estimates: list[Estimate]) -> str:
+    errors = (
+        nmse(estimate.channel.cascade, truth.cascade, capture.plan.tone_hz)
+        for (truth, capture), estimate in zip(rounds, estimates, strict=True)
+    )
+    return f"median NMSE {median_db(errors):.1f} dB"
+
+
+def cold(rounds: Rounds) -> tuple[float, list[Estimate]]:
+    return median_ms(Estimator(rounds[0][1].plan).estimate, [capture.y for _, capture in rounds])
+
+
+def walk(rng: np.random.Generator, count: int) -> Rounds:
+    """Each round, each user-side path turns its phase at random and its angles a little."""
+    scene, rounds = draw_paper_scene(rng), []
+    for _ in range(count):
+        hop, (turn, y, z, angle) = scene.ue_hop, rng.standard_normal((4, len(scene.ue_hop)))
+        moved = replace(
+            hop,
+            gain=hop.gain * np.exp(3j * turn),
+            ris_y=hop.ris_y + 2e-3 * y,
+            ris_z=hop.ris_z + 2e-3 * z,
+            angle=hop.angle + 2e-3 * angle,
+        )
+        scene = replace(scene, ue_hop=moved)
+        rounds.append((scene.channel(), simulate_capture(scene.channel(), PLAN, SNR_DB, rng)))
+    return rounds
+
+
+def against_parafac(rounds: Rounds) -> Iterator[Row]:
+    rng, estimator = np.random.default_rng(0), Estimator(PLAN)
+    peer_ms, cold_ms, track_ms, peer_errors, found, walked, tracked = [], [], [], [], [], [], []
+    # Turn by turn, so that a change in the machine's load meets all three alike.
+    for first in range(0, len(rounds), 5):
+        truth, capture = rounds[first]
+        times, (factors,) = timed(lambda y: parafac(y, RANK), [capture.y.reshape(16, -1, 16)])
+        clean = PLAN.observe(truth).reshape(16, -1, 16)
+        peer_errors.append(
+            (np.linalg.norm(cp_to_tensor(factors) - clean) / np.linalg.norm(clean)) ** 2
+        )
+        peer_ms += times
+
+        times, estimates = timed(
+            estimator.estimate, [each.y for _, each in rounds[first : first + 5]]
+        )
+        cold_ms += times
+        found += estimates
+
+        steps, tracker = walk(rng, 21), Estimator(PLAN, EstimatorOptions(track=True))
+        times, estimates = timed(tracker.estimate, [each.y for _, each in steps])
+        track_ms += times[1:]
+        walked += steps[1:]
+        tracked += estimates[1:]
+
+    peer = f"parafac's of the tensor alone {median_db(peer_errors):.1f} dB"
+    for work, times, target, reached in (
+        ("Estimate from cold, rank unknown", cold_ms, 5, accuracy(rounds, found)),
+        ("Tracking update", track_ms, 40, accuracy(walked, tracked)),
+    ):
+        spread = f"mean {np.mean(times):.2f} ms, 99th percentile {np.percentile(times, 99):.2f} ms"
+        median, note = statistics.median(times), f"{reached}; {peer}; {spread}"
+        yield Row(work, median, PEER, statistics.median(peer_ms), target, note=note)
+
+
+def vector_path(rounds: Rounds) -> Iterator[Row]:
+    def measure(variant: str) -> tuple[float, list[Estimate]]:
+        prepared = PreparedPlan(PLAN, kernels=kernels.load(variant))
+        method = MaximumLikelihood(prepared, EstimatorOptions())
+        return median_ms(
+            lambda y: method.estimate(Observation(prepared, prepared.whiten(y))),
+            [capture.y for _, capture in rounds],
+        )
+
+    (our_ms, ours), (baseline_ms, baseline) = measure(kernels.VARIANT), measure("baseline")
+    note = f"{accuracy(rounds, ours)}; baseline's {accuracy(rounds, baseline)}"
+    work = f"Estimate from cold on the {kernels.VARIANT} kernels, chosen at run time"
+    yield Row(work, our_ms, "baseline kernels", baseline_ms, note=note)
+
+
+def growth() -> Iterator[Row]:
+    def measure(plan: TrainingPlan) -> tuple[float, float, str]:
+        rounds = paper_rounds(15, plan)
+        time_ms, estimates = cold(rounds)
+        return time_ms, peak_mb(rounds[0][1]), accuracy(rounds, estimates)
+
+    base_ms, base_mb, _ = measure(PLAN)
+    most_mb = 0.0
+    wide = Numerology(n_tones=1280, sample_rate=3.2e9)
+    for name, factor, plan in (
+        ("160 tones", 10, design_training(None, wide, n_pilot_tones=160, tones="adjacent")),
+        ("160 slots", 10, design_training(n_slots=160, tones="adjacent")),
+        (
+            "64 × 64 elements, 128 antennas",
+            16,
+            design_training(Arrays(128, 128, (64, 64)), tones="adjacent"),
+        ),
+    ):
+        time_ms, memory_mb, note = measure(plan)
+        against = f"{factor} times the paper's setting"
+        yield Row(f"Estimate with {name}", time_ms, against, factor * base_ms, 1, note=note)
+        yield Row(f"Memory with {name}", memory_mb, against, factor * base_mb, 1, "MB")
+        most_mb = max(most_mb, resident_mb("VmHWM"))
+    yield Row("Peak memory of this whole process", most_mb, "the limit", 500, 1, "MB")
+
+
+def peak_mb(capture: Capture) -> float:
+    """What preparing a plan and one estimate add to the resident memory, the core's included."""
+    # Memory that is free but still resident would hide the growth. Then the peak starts anew.
+    ctypes.CDLL(None).malloc_trim(0)
+    Path("/proc/self/clear_refs").write_text("5")
+    before_mb = resident_mb("VmRSS")
+    Estimator(capture.plan).estimate(capture.y)
+    return resident_mb("VmHWM") - before_mb
+
+
+def resident_mb(name: str) -> float:
+    return int(Path("/proc/self/status").read_text().partition(f"{name}:")[2].split()[0]) / 1e3
+
+
+def time_budget(rounds: Rounds) -> Iterator[Row]:
+    budget_ms = cold(rounds)[0] / 3
+    estimator = Estimator(PLAN, EstimatorOptions(time_budget_s=budget_ms / 1e3))
+    time_ms, estimates = median_ms(estimator.estimate, [capture.y for _, capture in rounds])
+    flagged = sum(estimate.status == "out_of_time" for estimate in estimates)
+    note = f"{accuracy(rounds, estimates)}; {flagged} of {len(rounds)} say out_of_time"
+    yield Row("Estimate under a time budget", time_ms, "the budget", budget_ms, note=note)
+
+
+def blas_threads(rounds: Rounds) -> Iterator[Row]:
+    """What other threads spend during estimates, with the BLAS left at its default."""
+    estimator, tensors = Estimator(PLAN), [capture.y for _, capture in rounds]
+    with threadpool_limits(os.cpu_count()):
+        own_s, all_s = time.thread_time(), time.process_time()
+        for y in tensors:
+            estimator.estimate(y)
+        own_s, all_s = time.thread_time() - own_s, time.process_time() - all_s
+    yield Row(
+        "Processor time of all threads, with the BLAS's not limited",
+        1e3 * all_s / len(tensors),
+        "of the estimator's thread",
+        1e3 * own_s / len(tensors),
+        0.95,
+    )

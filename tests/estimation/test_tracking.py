@@ -1,0 +1,124 @@
+from dataclasses import fields, replace
+
+import numpy as np
+import pytest
+from gnuradio.risce import (
+    Estimator,
+    EstimatorOptions,
+    Status,
+    design_training,
+    draw_paper_scene,
+    nmse,
+    simulate_capture,
+)
+from gnuradio.risce.estimation import ml, tracking
+from gnuradio.risce.model import Hop
+from gnuradio.risce.model.scene import complex_normal
+from scenarios import db, slot_times, walked, with_direct_path
+
+PLAN = design_training()
+
+
+class Walk:
+    """A tracking estimator, and a count of its full searches."""
+
+    def __init__(self, monkeypatch, plan=PLAN, **options):
+        self.rng, self.plan, self.n_searches = np.random.default_rng(0), plan, 0
+        self.estimator = Estimator(plan, EstimatorOptions(track=True, **options))
+        self.scene = draw_paper_scene(self.rng)
+        find_paths = ml.find_paths
+
+        def counted(observation):
+            self.n_searches += 1
+            return find_paths(observation)
+
+        monkeypatch.setattr(ml, "find_paths", counted)
+
+    def step(self, change=lambda scene: scene, snr_db=10, most_db=-27):
+        """The number of paths found after a step, which has to be followed well."""
+        self.scene = walked(self.scene, self.rng)
+        truth = change(self.scene).channel()
+        found = self.estimator.estimate(simulate_capture(truth, self.plan, snr_db, self.rng).y)
+        assert found.status is Status.OK
+        assert db(nmse(found.channel.cascade, truth.cascade, self.plan.tone_hz)) < most_db
+        return len(found.channel.cascade)
+
+
+@pytest.fixture
+def walk(monkeypatch):
+    return Walk(monkeypatch)
+
+
+def dimmed(factor):
+    def change(scene):
+        hop = scene.ue_hop
+        kept = [getattr(hop, field.name) for field in fields(Hop)][1:]
+        return replace(scene, ue_hop=Hop(hop.gain * [1, factor, 1], *kept))
+
+    return change
+
+
+def test_a_walking_user_needs_one_search(walk):
+    assert [walk.step() for _ in range(40)].count(9) >= 38
+    assert walk.n_searches == 1
+
+
+def test_a_walking_user_is_followed_at_low_overhead(monkeypatch):
+    plan = design_training(n_slots=10, n_frames=5, n_pilot_tones=8, tones="adjacent")
+    walk = Walk(monkeypatch, plan)
+    assert [walk.step(snr_db=20) for _ in range(8)] == [9] * 8
+    assert walk.n_searches == 1
+
+
+def test_a_path_is_blocked_and_comes_back(walk):
+    assert [walk.step(), walk.step(dimmed(0)), walk.step(dimmed(0)), walk.step()] == [9, 6, 6, 9]
+    assert walk.n_searches == 1
+
+
+def test_a_faint_path_is_noticed_within_a_few_rounds(walk):
+    assert walk.step(dimmed(0)) == 6
+    faint = dimmed(0.035 * np.linalg.norm(walk.scene.ue_hop.gain) / abs(walk.scene.ue_hop.gain[1]))
+    assert [walk.step(faint, most_db=-22) for _ in range(tracking.ROUNDS_PER_SCAN)][-1] == 9
+
+
+def test_a_jump_in_timing_needs_no_search(walk):
+    def late(scene):
+        return replace(scene, bs_hop=replace(scene.bs_hop, delay_s=scene.bs_hop.delay_s + 7e-9))
+
+    assert [walk.step(), walk.step(late), walk.step()] == [9, 9, 9]
+    assert walk.n_searches == 1
+
+
+def test_another_channel_and_a_reset_get_a_full_search(walk):
+    walk.step()
+    walk.scene = draw_paper_scene(walk.rng)
+    assert (walk.step(), walk.n_searches) == (9, 2)
+    walk.estimator.reset()
+    assert (walk.step(), walk.n_searches) == (9, 3)
+
+
+def test_a_round_of_noise_has_no_paths_and_does_not_lose_the_track(walk):
+    walk.step()
+    for y in (complex_normal(walk.rng, PLAN.shape), np.zeros(PLAN.shape)):
+        assert walk.estimator.estimate(y).status is Status.NO_PATHS
+    assert (walk.step(), walk.n_searches) == (9, 3)
+
+
+def test_an_offset_that_changes_is_followed_beside_a_direct_path(monkeypatch):
+    walk, times = Walk(monkeypatch, direct_path=True, cfo=True), slot_times(PLAN)
+    for cfo_hz in (300, 500, -200, 0):
+        truth = with_direct_path(walk.rng, walk.scene.channel(), PLAN, 10)
+        y = simulate_capture(truth, PLAN, 20, walk.rng).y
+        y = y * np.exp(2j * np.pi * cfo_hz * times)[..., None, None]
+        found = walk.estimator.estimate(y, times)
+        assert found.cfo_hz == pytest.approx(cfo_hz, abs=2)
+        assert db(nmse(found.channel.cascade, truth.cascade, PLAN.tone_hz)) < -40
+    assert walk.n_searches == 1
+
+
+def test_a_search_that_ran_out_of_time_goes_on_in_the_next_round():
+    rng = np.random.default_rng(0)
+    y = simulate_capture(draw_paper_scene(rng).channel(), PLAN, 10, rng).y
+    estimator = Estimator(PLAN, EstimatorOptions(track=True, time_budget_s=1e-9))
+    found = [estimator.estimate(y) for _ in range(8)]
+    assert len(found[0].channel.cascade) < len(found[-1].channel.cascade) == 9
