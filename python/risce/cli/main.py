@@ -20,6 +20,7 @@ from .console import say
 from .extras import describe_missing
 
 COMMANDS: dict[str, str] = {
+    "demo": "run the closed loop on a simulated channel, and score each round",
     "estimate": "estimate the channel behind each capture",
     "beamform": "design the surface's pattern and the weights for each estimate",
     "plan": "design a training plan, and report what it can identify",

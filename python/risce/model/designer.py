@@ -29,12 +29,14 @@ def design_training(
     delay_range_s: tuple[float, float] = (0.0, 2 * PAPER_HOP_DELAY_S),
     ris_bits: int = 0,
     ris_states: ArrayLike | None = None,
+    analog_bits: int = 0,
     seed: int = 0,
 ) -> TrainingPlan:
     """A plan of random beams and patterns that phase shifters and the surface can realise.
 
     `tones` is ``spread`` (over the band, with low side lobes within `delay_range_s`),
-    ``adjacent`` (the paper's tones 1 to P) or a list of tone numbers.
+    ``adjacent`` (the paper's tones 1 to P) or a list of tone numbers. With `analog_bits` the beams
+    have 2^bits phases, and a frame's combiners are no longer orthogonal.
     """
     arrays, numerology = arrays or Arrays(), numerology or Numerology()
     n_slots, n_frames = checks.whole("n_slots", n_slots), checks.whole("n_frames", n_frames)
@@ -47,11 +49,16 @@ def design_training(
     if max(entries, n_slots * n_frames * n_streams * len(chosen)) > MAX_PLAN_ENTRIES:
         raise InputError(f"the plan has over {MAX_PLAN_ENTRIES} entries: lower n_slots or n_frames")
     states = surface.ris_states(ris_bits, ris_states)
+    phases = surface.ris_states(checks.whole("analog_bits", analog_bits, 0, surface.MAX_BITS))
+    if phases is None:
+        combiner = _orthogonal_beams(seed, n_frames, arrays.n_ue, n_streams)
+    else:
+        combiner = random_patterns(phases, seed, "ue", n_frames, arrays.n_ue, n_streams)
     return TrainingPlan(
         ris=random_patterns(states, seed, "ris", n_slots, arrays.n_ris),
         ris_shape=arrays.ris_shape,
-        precoder=random_patterns(None, seed, "bs", n_frames, arrays.n_bs) / np.sqrt(arrays.n_bs),
-        combiner=_orthonormal_beams(seed, n_frames, arrays.n_ue, n_streams),
+        precoder=random_patterns(phases, seed, "bs", n_frames, arrays.n_bs) / np.sqrt(arrays.n_bs),
+        combiner=combiner / np.sqrt(arrays.n_ue),
         tone_hz=numerology.tone_hz(chosen),
         delay_range_s=(start, stop),
     )
@@ -65,13 +72,13 @@ def random_patterns(
     return np.exp(2j * np.pi * draw) if states is None else states[(draw * len(states)).astype(int)]
 
 
-def _orthonormal_beams(seed: int, n_frames: int, n_antennas: int, n_streams: int) -> ComplexArray:
-    """Columns of a DFT under random phases: orthonormal, yet of constant modulus."""
+def _orthogonal_beams(seed: int, n_frames: int, n_antennas: int, n_streams: int) -> ComplexArray:
+    """Columns of a DFT under random phases: orthogonal, yet of constant modulus."""
     draw = sequence.uniform(seed, "ue columns", n_frames, n_antennas)
     columns = np.argsort(draw, kind="stable")[:, None, :n_streams]
     dft = np.exp(2j * np.pi * np.arange(n_antennas)[:, None] * columns / n_antennas)
     phases = random_patterns(None, seed, "ue", n_frames, n_antennas, 1)
-    return phases * dft / np.sqrt(n_antennas)
+    return phases * dft
 
 
 def choose_tones(

@@ -93,10 +93,10 @@ class Channel:
         return total
 
 
-def cascade_inner(left: Paths, right: Paths, tone_hz: ArrayLike) -> complex:
-    """Σ_f ⟨H_left(f), H_right(f)⟩ over the Nt·Nr × M cascade matrices, without forming them."""
+def spatial_gram(left: Paths, right: Paths) -> ComplexArray:
+    """The inner products of the paths' responses over all three arrays, as [U_left, U_right]."""
     arrays = left.arrays
-    gram = tone_response(tone_hz, left.delay_s).conj().T @ tone_response(tone_hz, right.delay_s)
+    gram = np.ones((len(left), len(right)), complex)
     for size, a, b in (
         (arrays.ris_shape[0], left.ris_y, right.ris_y),
         (arrays.ris_shape[1], left.ris_z, right.ris_z),
@@ -104,7 +104,13 @@ def cascade_inner(left: Paths, right: Paths, tone_hz: ArrayLike) -> complex:
         (arrays.n_ue, left.ue, right.ue),
     ):
         gram *= steering(size, a).conj().T @ steering(size, b)
-    return complex(left.gain.conj() @ gram @ right.gain)
+    return gram
+
+
+def cascade_inner(left: Paths, right: Paths, tone_hz: ArrayLike) -> complex:
+    """Σ_f ⟨H_left(f), H_right(f)⟩ over the Nt·Nr × M cascade matrices, without forming them."""
+    gram = tone_response(tone_hz, left.delay_s).conj().T @ tone_response(tone_hz, right.delay_s)
+    return complex(left.gain.conj() @ (gram * spatial_gram(left, right)) @ right.gain)
 
 
 def nmse(estimate: Paths, truth: Paths, tone_hz: ArrayLike) -> float:

@@ -1,0 +1,131 @@
+"""Computes weights from each estimate."""
+
+import time
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..beamforming import BeamformerOptions, beamform, predicted_sinr
+from ..link import LinkConfig
+from ..model import Estimate, InputError, Status, checks
+from ..model.checks import ComplexArray
+from ..model.designer import random_patterns
+from .base import checked_config
+from .fields import Pmt
+from .protocol import EstimateMessage, WeightsMessage
+from .worker import WorkerBlock
+
+_LEAST_SINR = 1e-10
+_MOST_SNR = 1e10
+
+
+def link_options(config: LinkConfig, method: str, power: str) -> BeamformerOptions:
+    """The beamformer's view of the link's hardware."""
+    return BeamformerOptions(
+        method=method,
+        n_streams=config.n_streams,
+        n_rf_bs=config.n_rf_bs,
+        n_rf_ue=config.n_rf_ue,
+        ris_bits=config.ris_bits,
+        ris_states=config.ris_states,
+        analog_bits=config.analog_bits,
+        power=power,
+    )
+
+
+def with_ris_bits(options: BeamformerOptions, ris_bits: int | None) -> BeamformerOptions:
+    return options if ris_bits is None else replace(options, ris_bits=ris_bits, ris_states=None)
+
+
+def random_pattern(config: LinkConfig, options: BeamformerOptions, number: int) -> ComplexArray:
+    """What a surface that nobody optimises shows in round `number`."""
+    purpose = f"random surface {number}"
+    return random_patterns(options.surface_states, config.seed, purpose, config.arrays.n_ris)
+
+
+def design_noise_var(estimate: Estimate) -> float:
+    """The estimate's noise variance, kept above 0 for a simulation without noise."""
+    power = float(np.sum(np.abs(estimate.channel.cascade.gain) ** 2)) or 1.0
+    return max(checks.real("noise_var", estimate.noise_var, 0), power / _MOST_SNR)
+
+
+class beamformer(WorkerBlock):
+    """Answers each message on ``estimate`` with one on ``weights``.
+
+    After an estimate that is not ``ok`` the last good weights stay, marked ``held``. Equal `power`
+    is the default because every stream carries data. `noise_var` replaces the estimate's.
+    `random_ris` leaves the surface random, for comparison. `live` is as in the estimator.
+    """
+
+    def __init__(
+        self,
+        config: LinkConfig,
+        *,
+        method: str = "direct",
+        power: str = "equal",
+        noise_var: float | None = None,
+        random_ris: bool = False,
+        live: bool = False,
+    ) -> None:
+        super().__init__(live)
+        self._config, self._options = config, link_options(checked_config(config), method, power)
+        self._noise_var = None if noise_var is None else checks.positive("noise_var", noise_var)
+        self._random_ris = bool(random_ris)
+        self._ris_bits: int | None = None
+        self._good: WeightsMessage | None = None
+        self._last_state = "fresh"
+        self._listen("estimate", self._on_estimate)
+        self._offer("weights")
+
+    def set_method(self, method: str) -> None:
+        self._options = replace(self._options, method=method)
+
+    def set_random_ris(self, random_ris: bool) -> None:
+        self._random_ris = bool(random_ris)
+
+    def set_ris_bits(self, ris_bits: int | None) -> None:
+        """Design for another surface than the configuration's, or with None for that one."""
+        with_ris_bits(self._options, ris_bits)
+        self._ris_bits = None if ris_bits is None else int(ris_bits)
+
+    def _on_estimate(self, message: Pmt) -> None:
+        given = EstimateMessage.from_pmt(message)
+        if (arrays := given.estimate.channel.arrays) != self._config.arrays:
+            raise InputError(f"it is for {arrays}, but the link has {self._config.arrays}")
+        self._submit(f"the estimate of round {given.round}", partial(self._answer, given))
+
+    def _answer(self, given: EstimateMessage) -> None:
+        status = given.estimate.status
+        if status is Status.OK:
+            answer = self._good = self._design(given, "fresh")
+        elif self._good:
+            answer = replace(self._good, round=given.round, state="held", compute_s=0.0)
+        else:
+            answer = self._design(given, "provisional")
+        if answer.state not in ("fresh", self._last_state):
+            self.logger.warn(
+                f"the estimate of round {given.round} is {status}: until one is ok, "
+                f"the weights are {answer.state}, from round {answer.source_round}"
+            )
+        self._last_state = answer.state
+        self._publish("weights", answer.to_pmt())
+
+    def _design(self, given: EstimateMessage, state: str) -> WeightsMessage:
+        start, ris_bits = time.perf_counter(), self._ris_bits
+        channel, options = given.estimate.channel, with_ris_bits(self._options, ris_bits)
+        noise_var = self._noise_var or design_noise_var(given.estimate)
+        weights = beamform(
+            channel,
+            self._config.numerology.tone_hz(),
+            noise_var,
+            options,
+            start=self._good.weights if self._good else None,
+            ris=random_pattern(self._config, options, given.round) if self._random_ris else None,
+        )
+        sinr = np.maximum(predicted_sinr(channel, weights, noise_var), _LEAST_SINR)
+        sinr_db = np.mean(10 * np.log10(sinr), axis=0)
+        elapsed_s = time.perf_counter() - start
+        return WeightsMessage(
+            given.round, weights, state, given.round, sinr_db, ris_bits, elapsed_s
+        )

@@ -1,0 +1,38 @@
+"""A block made of other blocks."""
+
+from typing import Any
+
+from gnuradio import gr
+
+
+class Composite(gr.hier_block2):
+    """Each of `inputs` and `outputs` is (ports, complex values in an item).
+
+    Python blocks must be kept as attributes: GNU Radio holds no reference to them.
+    """
+
+    def __init__(self, inputs: tuple[int, int], outputs: tuple[int, int]) -> None:
+        signatures = [
+            gr.io_signature(n, n, size * gr.sizeof_gr_complex) for n, size in (inputs, outputs)
+        ]
+        super().__init__(type(self).__name__, *signatures)
+
+    def n_dropped(self) -> int:
+        """How many messages, tags, bursts and rounds the blocks inside have dropped."""
+        parts = [part for part in vars(self).values() if hasattr(type(part), "n_dropped")]
+        return sum(part.n_dropped() for part in parts)
+
+    def _connect_chains(self, n_chains: int, *parts: Any) -> None:
+        for chain in range(n_chains):
+            self.connect(*((part, chain) for part in parts))
+
+    def _pass_in(self, port: str, *parts: Any) -> None:
+        """An input port of this block, which leads to the port of that name on each of `parts`."""
+        self.message_port_register_hier_in(port)
+        for part in parts:
+            self.msg_connect(self, port, part, port)
+
+    def _pass_out(self, port: str, *parts: Any) -> None:
+        self.message_port_register_hier_out(port)
+        for part in parts:
+            self.msg_connect(part, port, self, port)

@@ -1,0 +1,46 @@
+"""Estimates the channel from each tensor."""
+
+import time
+from dataclasses import replace
+from functools import partial
+
+from ..estimation import Estimator, EstimatorOptions
+from ..link import LinkConfig
+from .base import checked_config
+from .fields import Pmt
+from .protocol import EstimateMessage, TensorMessage
+from .worker import WorkerBlock
+
+
+class cpd_estimator(WorkerBlock):
+    """Answers each message on ``tensor`` with one on ``estimate``.
+
+    If `live`, the newest tensor wins when they come faster than they are estimated.
+    """
+
+    def __init__(
+        self, config: LinkConfig, options: EstimatorOptions | None = None, *, live: bool = False
+    ) -> None:
+        super().__init__(live)
+        self._options = options or EstimatorOptions()
+        self._estimator = Estimator(checked_config(config).plan, self._options)
+        self._listen("tensor", self._on_tensor)
+        self._offer("estimate")
+
+    def set_method(self, method: str) -> None:
+        """Options that only ``ml`` has rest while another method runs."""
+        options = self._options
+        if method != "ml":
+            options = replace(options, cfo=False, track=False, time_budget_s=None)
+        options = replace(options, method=method)
+        self._estimator = Estimator(self._estimator.plan, options)
+
+    def _on_tensor(self, message: Pmt) -> None:
+        tensor = TensorMessage.from_pmt(message)
+        self._submit(f"the tensor of round {tensor.round}", partial(self._estimate, tensor))
+
+    def _estimate(self, tensor: TensorMessage) -> None:
+        start = time.perf_counter()
+        estimate = self._estimator.estimate(tensor.y, tensor.slot_time_s)
+        message = EstimateMessage(tensor.round, estimate, time.perf_counter() - start)
+        self._publish("estimate", message.to_pmt())

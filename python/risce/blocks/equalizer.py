@@ -1,0 +1,54 @@
+"""Recovers the streams of each data burst."""
+
+import numpy as np
+
+from ..link import LinkConfig
+from ..link.beams import data_beams
+from ..link.burst import Burst
+from ..link.data import DataFormat
+from ..model import InputError, checks
+from .base import checked_config
+from .bursts import Collected
+from .protocol import BURST_TAG, QualityMessage, RetrainMessage
+from .stream import vectors
+from .weighted import WeightedBlock
+
+_LEAST_ERROR_POWER = 1e-20
+
+
+class equalizer(WeightedBlock):
+    """Combines with the weights that the burst names, and equalises from its pilots.
+
+    The payload's symbols go out in the order they were sent. Each burst's ``quality`` is
+    published, and ``retrain`` once a stream's SINR is `retrain_db` under its prediction (0: never).
+    """
+
+    def __init__(self, config: LinkConfig, *, retrain_db: float = 6.0) -> None:
+        inputs = vectors(checked_config(config).n_rf_ue, config.n_tones)
+        super().__init__(config, inputs, vectors(1))
+        self._format = DataFormat(self._waveform)
+        self._asked_in: int | None = None
+        self.set_retrain_db(retrain_db)
+        self._offer("quality", "retrain")
+
+    def set_retrain_db(self, retrain_db: float) -> None:
+        self._retrain_db = checks.real("retrain_db", retrain_db, 0)
+
+    def _wants(self, burst: Burst) -> bool:
+        return burst.is_data
+
+    def _process(self, collected: Collected) -> None:
+        if not np.isfinite(collected.items).all():
+            raise InputError("a sample is NaN or infinite")
+        number, in_force = collected.burst.round, self._weights[collected.burst.weights_round]
+        result = self._format.equalize(collected.items, data_beams(in_force.weights)[1])
+        self._emit(result.symbols[None], [(0, BURST_TAG, collected.tags[BURST_TAG])])
+
+        sinr_db = np.mean(10 * np.log10(result.sinr), axis=0)
+        evm_db = 10 * np.log10(max(result.error_power, _LEAST_ERROR_POWER))
+        self._publish("quality", QualityMessage(number, in_force.round, evm_db, sinr_db).to_pmt())
+        loss_db = 0.0 if in_force.sinr_db is None else np.max(in_force.sinr_db - sinr_db)
+        if 0 < self._retrain_db < loss_db and self._asked_in != number:
+            self._asked_in = number
+            reason = f"a stream's SINR is {loss_db:.0f} dB under its prediction"
+            self._publish("retrain", RetrainMessage(number, reason).to_pmt())

@@ -1,0 +1,121 @@
+"""Checked reading and quick writing of PMT dictionaries and vectors."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pmt
+from numpy.typing import ArrayLike, NDArray
+
+from ..model import InputError
+
+Pmt = Any
+
+# pmt converts a vector through a Python list, which is ten times slower than going through its
+# serialised form: 0x0a, the item's type, a 32-bit length, the padding 01 00, and big-endian items.
+_VECTOR = 0x0A
+_ITEM_TYPES = {0x00: "u1", 0x04: "u4", 0x05: "i4", 0x08: "f4", 0x09: "f8", 0x0A: "c8", 0x0B: "c16"}
+_TYPE_CODES = {np.dtype(name): code for code, name in _ITEM_TYPES.items()}
+_HEADER_BYTES = 8
+
+
+def to_vector(values: ArrayLike, dtype: type) -> Pmt:
+    """A uniform vector of `values`, the last index running fastest."""
+    items: NDArray[Any] = np.asarray(values, np.dtype(dtype).newbyteorder(">"))
+    header = bytes([_VECTOR, _TYPE_CODES[np.dtype(dtype)]]) + items.size.to_bytes(4, "big")
+    return pmt.deserialize_str(header + b"\1\0" + items.tobytes())
+
+
+def from_vector(name: str, vector: Pmt) -> NDArray[Any]:
+    if not pmt.is_uniform_vector(vector):
+        raise InputError(f"{name} must be a uniform vector")
+    if not pmt.length(vector):
+        return np.zeros(0)
+    serialised = pmt.serialize_str(vector)
+    if serialised[1] not in _ITEM_TYPES:
+        return np.asarray(pmt.to_python(vector))
+    item = np.dtype(_ITEM_TYPES[serialised[1]])
+    return np.frombuffer(serialised, item.newbyteorder(">"), offset=_HEADER_BYTES).astype(item)
+
+
+def to_dict(**entries: Any) -> Pmt:
+    """A dictionary of whole numbers, floats, strings and PMTs. None is left out."""
+    result = pmt.make_dict()
+    for key, value in entries.items():
+        if isinstance(value, str):
+            value = pmt.intern(value)
+        elif isinstance(value, int | np.integer):
+            value = pmt.from_long(int(value))
+        elif isinstance(value, float | np.floating):
+            value = pmt.from_double(float(value))
+        if value is not None:
+            result = pmt.dict_add(result, pmt.intern(key), value)
+    return result
+
+
+def reshaped(name: str, values: NDArray[Any], *shape: int) -> NDArray[Any]:
+    if values.size != math.prod(shape):
+        raise InputError(f"{name} has {values.size} items, but its shape is {list(shape)}")
+    return values.reshape(shape)
+
+
+class Fields:
+    """A PMT dictionary. Whatever is missing or of the wrong type raises `InputError`."""
+
+    def __init__(self, dictionary: Pmt) -> None:
+        self._values: dict[str, Pmt] = {}
+        while pmt.is_pair(dictionary):
+            entry, dictionary = pmt.car(dictionary), pmt.cdr(dictionary)
+            if not pmt.is_pair(entry) or not pmt.is_symbol(pmt.car(entry)):
+                raise InputError("it is not a dictionary")
+            self._values.setdefault(pmt.symbol_to_string(pmt.car(entry)), pmt.cdr(entry))
+        if not pmt.is_null(dictionary):
+            raise InputError("it is not a dictionary")
+
+    def __contains__(self, key: str) -> bool:
+        return key in self._values
+
+    def _get(self, key: str) -> Pmt:
+        if key not in self._values:
+            raise InputError(f"it lacks the key {key}")
+        return self._values[key]
+
+    def whole(self, key: str) -> int:
+        value = self._get(key)
+        if not (pmt.is_integer(value) and pmt.to_long(value) >= 0) and not pmt.is_uint64(value):
+            raise InputError(f"{key} must be a whole number from 0")
+        return int(pmt.to_uint64(value))
+
+    def real(self, key: str, default: float | None = None) -> float:
+        if default is not None and key not in self:
+            return default
+        value = self._get(key)
+        if not pmt.is_real(value) and not pmt.is_integer(value):
+            raise InputError(f"{key} must be a real number")
+        return float(pmt.to_double(value))
+
+    def text(self, key: str, default: str | None = None) -> str:
+        if default is not None and key not in self:
+            return default
+        if not pmt.is_symbol(self._get(key)):
+            raise InputError(f"{key} must be a symbol")
+        return str(pmt.symbol_to_string(self._get(key)))
+
+    def vector(self, key: str) -> NDArray[Any]:
+        return from_vector(key, self._get(key))
+
+    def indices(self, key: str, count: int, stop: int) -> NDArray[np.int64]:
+        """`count` whole numbers below `stop`."""
+        values = reshaped(key, self.vector(key), count)
+        if values.dtype.kind not in "iu" or values.min() < 0 or values.max() >= stop:
+            raise InputError(f"{key} must hold whole numbers from 0 to {stop - 1}")
+        return values.astype(np.int64)
+
+    def sizes(self, key: str, count: int) -> list[int]:
+        return [int(size) for size in self.indices(key, count, 1 << 31)]
+
+
+def open_pdu(message: Pmt) -> tuple[Fields, NDArray[Any]]:
+    if not pmt.is_pair(message) or not pmt.is_uniform_vector(pmt.cdr(message)):
+        raise InputError("it is not a PDU, a pair of a dictionary and a vector")
+    return Fields(pmt.car(message)), from_vector("its vector", pmt.cdr(message))

@@ -1,0 +1,77 @@
+"""The closed loop on a simulated channel, as the demo and the benchmarks run it."""
+
+import threading
+from collections.abc import Callable
+from typing import Any
+
+from gnuradio import blocks, gr
+
+from ..link import LinkConfig
+from .callback import callback
+from .channel_model import channel_model
+from .fields import Pmt
+from .scorer import scorer
+from .terminals import base_station, user_terminal
+
+_POLL_S = 0.05
+
+
+class Flowgraph(gr.top_block):
+    """A top block that keeps its Python blocks alive, and that Ctrl-C can end."""
+
+    def __init__(self) -> None:
+        super().__init__(type(self).__name__, catch_exceptions=True)
+        self._kept: list[Any] = []
+
+    def listen(
+        self, block: Any, port: str, function: Callable[[Pmt], object], n_feeds: int = 1
+    ) -> None:
+        """Call `function` with each message of `port`, behind which stand `n_feeds` blocks."""
+        self._kept.append(callback(function, n_feeds))
+        self.msg_connect(block, port, self._kept[-1], "in")
+
+    def run_to_end(self, stop: threading.Event | None = None) -> None:
+        """Run until the streams end or `stop` is set. On any exception, stop and raise it."""
+        ended = threading.Event()
+
+        def wait() -> None:
+            self.wait()
+            ended.set()
+
+        try:
+            self.start()
+            threading.Thread(target=wait, daemon=True).start()
+            while not ended.wait(_POLL_S) and not (stop and stop.is_set()):
+                pass
+        finally:
+            self.stop()
+            if not ended.is_set():
+                # Python must not exit before the blocks' threads do. This waits through Ctrl-C.
+                self.wait()
+
+
+class ClosedLoop(Flowgraph):
+    """`station` to `channel` to `terminal`, with the feedback, and a `judge` if one is given."""
+
+    def __init__(
+        self,
+        config: LinkConfig,
+        station: base_station,
+        channel: channel_model,
+        terminal: user_terminal,
+        judge: scorer | None = None,
+    ) -> None:
+        super().__init__()
+        self.config, self.station, self.channel = config, station, channel
+        self.terminal, self.judge = terminal, judge
+        for chain in range(config.n_rf_bs):
+            self.connect((station, chain), (channel, chain))
+        for chain in range(config.n_rf_ue):
+            self.connect((channel, chain), (terminal, chain))
+        self.connect(terminal, blocks.null_sink(gr.sizeof_gr_complex))
+        self.msg_connect(terminal, "weights", station, "weights")
+        self.msg_connect(terminal, "retrain", station, "retrain")
+        if judge is not None:
+            self.msg_connect(channel, "truth", judge, "truth")
+            self.msg_connect(terminal, "estimate", judge, "estimate")
+            self.msg_connect(terminal, "weights", judge, "weights")

@@ -1,0 +1,60 @@
+"""The OFDM modulator and demodulator, made of GNU Radio's own blocks.
+
+Both are unitary, so a tone's noise variance is a sample's. Symbols hold the lowest tone first.
+"""
+
+import math
+
+from gnuradio import blocks, digital, fft, gr
+
+from ..link import LinkConfig
+from ..model import checks
+from .base import checked_config
+from .composite import Composite
+from .stream import enlarge_buffers
+
+
+class ofdm_modulator(Composite):
+    """An inverse FFT and a cyclic prefix on each of the base station's RF chains.
+
+    Samples are scaled by `amplitude`, which must keep a radio's within ±1.
+    """
+
+    def __init__(self, config: LinkConfig, *, amplitude: float = 1.0) -> None:
+        n_tones, n_chains = checked_config(config).n_tones, config.n_rf_bs
+        super().__init__((n_chains, n_tones), (n_chains, 1))
+        window = [checks.positive("amplitude", amplitude) / math.sqrt(n_tones)] * n_tones
+        for chain in range(n_chains):
+            inverse = fft.fft_vcc(n_tones, False, window, True)
+            prefixer = digital.ofdm_cyclic_prefixer(n_tones, [config.prefix], 0, "")
+            enlarge_buffers(inverse, 1, n_tones)
+            enlarge_buffers(prefixer, 1, 1)
+            self.connect((self, chain), inverse, prefixer, (self, chain))
+
+
+class ofdm_demodulator(Composite):
+    """Removes the prefix and takes the FFT on each of the user's RF chains.
+
+    The input must be whole symbols, as the synchronizer gives them.
+    """
+
+    def __init__(self, config: LinkConfig) -> None:
+        n_tones, n_chains = checked_config(config).n_tones, config.n_rf_ue
+        super().__init__((n_chains, 1), (n_chains, n_tones))
+        for chain in range(n_chains):
+            self.connect((self, chain), *demodulating_blocks(config), (self, chain))
+
+
+def demodulating_blocks(config: LinkConfig) -> list[gr.basic_block]:
+    """The blocks of one chain, in order."""
+    n_tones, length = config.n_tones, config.numerology.symbol_length
+    to_symbols = blocks.stream_to_vector(gr.sizeof_gr_complex, length)
+    # Unlike keep_m_in_n, this maps item to item, so a tag stays on its symbol. It copies in runs.
+    run = math.gcd(n_tones, length)
+    kept = [(0, index) for index in range(config.prefix // run, length // run)]
+    without_prefix = blocks.vector_map(run * gr.sizeof_gr_complex, [length // run], [kept])
+    forward = fft.fft_vcc(n_tones, True, [1 / math.sqrt(n_tones)] * n_tones, True)
+    chain = [to_symbols, without_prefix, forward]
+    for block in chain:
+        enlarge_buffers(block, 1, n_tones)
+    return chain

@@ -1,0 +1,146 @@
+"""Packets to the symbols of data bursts and back, by way of GNU Radio's CRC and constellations."""
+
+from collections import deque
+from typing import Any
+
+import numpy as np
+from gnuradio import blocks, digital
+
+from ..link import LinkConfig
+from ..link.data import DataFormat
+from ..link.packets import PacketFormat
+from ..link.waveform import Waveform
+from ..model import InputError
+from .base import checked_config
+from .bursts import BurstBlock, Collected
+from .composite import Composite
+from .fields import Pmt
+from .protocol import packet_from_pmt, packet_to_pmt
+from .stream import Buffers, StreamBlock, enlarge_buffers, vectors
+
+# The CRC-32 of Ethernet and zlib: width, polynomial, start, final XOR, reflected, low byte first.
+_CRC = (32, 0x04C11DB7, 0xFFFFFFFF, 0xFFFFFFFF, True, True, True)
+_CRC_BYTES = 4
+_MOST_WAITING_BYTES = 1 << 26
+
+
+def _format(config: LinkConfig, constellation: Any) -> tuple[Any, PacketFormat]:
+    """The constellation (16-QAM by default), and the bytes that it fits in a burst."""
+    constellation = constellation or digital.constellation_16qam()
+    if not isinstance(constellation, digital.constellation):
+        raise InputError("constellation must be a constellation object of gr-digital")
+    bits = constellation.bits_per_symbol()
+    if constellation.dimensionality() != 1 or not 1 <= bits <= 8:
+        raise InputError("the constellation must have one dimension and 2 to 256 points")
+    n_symbols = DataFormat(Waveform(checked_config(config))).n_payload_symbols
+    return constellation.base(), PacketFormat(n_symbols * bits // 8)
+
+
+def _rms(constellation: Any) -> float:
+    return float(np.sqrt(np.mean(np.abs(constellation.points()) ** 2)))
+
+
+class _packer(BurstBlock):
+    """Gives one burst's worth of bytes for each data burst, with the packets that wait.
+
+    A packet goes round by ``to_crc`` and ``from_crc``, as a bad one would end the CRC's thread.
+    """
+
+    def __init__(self, config: LinkConfig, packets: PacketFormat) -> None:
+        super().__init__(config, vectors(1, config.n_tones), [np.uint8])
+        self._n_ports_kept, self._format = 0, packets
+        self.max_bytes = packets.max_packet_bytes - _CRC_BYTES
+        self._waiting: deque[bytes] = deque()
+        self._n_waiting_bytes = 0
+        self._listen("pdus", self._on_pdu)
+        self._offer("to_crc")
+        self._listen("from_crc", lambda message: self._waiting.append(packet_from_pmt(message)))
+
+    def _on_pdu(self, message: Pmt) -> None:
+        packet = packet_from_pmt(message)
+        if not 0 < len(packet) <= self.max_bytes:
+            raise InputError(f"it has {len(packet)} bytes, and a burst takes 1 to {self.max_bytes}")
+        if self._n_waiting_bytes > _MOST_WAITING_BYTES:
+            raise InputError(f"{_MOST_WAITING_BYTES} bytes are waiting for a data burst already")
+        self._n_waiting_bytes += len(packet) + _CRC_BYTES
+        self._publish("to_crc", packet_to_pmt(packet))
+
+    def _process(self, collected: Collected) -> None:
+        if collected.burst.is_data:
+            taken = self._format.take(self._waiting)
+            self._n_waiting_bytes -= sum(map(len, taken))
+            self._emit(self._format.pack(taken)[None])
+
+
+class _unpacker(StreamBlock):
+    """Publishes the packets in each burst's worth of bytes."""
+
+    def __init__(self, packets: PacketFormat) -> None:
+        super().__init__([np.uint8])
+        self._format, self._bytes = packets, np.zeros(0, np.uint8)
+        self._offer("out")
+
+    def start(self) -> bool:
+        self._bytes = self._bytes[:0]
+        return super().start()
+
+    def _take(self, inputs: Buffers) -> None:
+        self._bytes = np.concatenate([self._bytes, inputs[0]])
+        self.consume_each(len(inputs[0]))
+        while len(self._bytes) >= self._format.n_bytes:
+            burst, self._bytes = np.split(self._bytes, [self._format.n_bytes])
+            packets, is_sound = self._format.unpack(burst)
+            for packet in packets:
+                if len(packet) > _CRC_BYTES:
+                    self._publish("out", packet_to_pmt(packet))
+            if not is_sound:
+                self._drop("the rest of a data burst", "a packet's length was received wrongly")
+
+
+class payload_encoder(Composite):
+    """Takes packets on ``pdus``, and gives the precoder the symbols of each data burst.
+
+    Its input is the RIS scheduler's output, which tells it when a burst is due.
+    """
+
+    def __init__(self, config: LinkConfig, constellation: Any = None) -> None:
+        constellation, packets = _format(config, constellation)
+        super().__init__((1, config.n_tones), (1, 1))
+        self._packer, crc = _packer(config, packets), digital.crc_append(*_CRC)
+        self._pass_in("pdus", self._packer)
+        self.msg_connect(self._packer, "to_crc", crc, "in")
+        self.msg_connect(crc, "out", self._packer, "from_crc")
+        to_unit_power = blocks.multiply_const_cc(1 / _rms(constellation))
+        enlarge_buffers(to_unit_power, 1, 1)
+        self.connect(
+            self,
+            self._packer,
+            blocks.repack_bits_bb(8, constellation.bits_per_symbol()),
+            digital.constellation_encoder_bc(constellation),
+            to_unit_power,
+            self,
+        )
+
+    def max_pdu_bytes(self) -> int:
+        return self._packer.max_bytes
+
+
+class payload_decoder(Composite):
+    """From the equalizer's symbols to ``pdus``, or to ``failed`` where the CRC is wrong."""
+
+    def __init__(self, config: LinkConfig, constellation: Any = None) -> None:
+        constellation, packets = _format(config, constellation)
+        super().__init__((1, 1), (0, 0))
+        self._unpacker = _unpacker(packets)
+        self.connect(
+            self,
+            blocks.multiply_const_cc(_rms(constellation)),
+            digital.constellation_decoder_cb(constellation),
+            blocks.repack_bits_bb(constellation.bits_per_symbol(), 8),
+            self._unpacker,
+        )
+        crc = digital.crc_check(*_CRC, True)
+        self.msg_connect(self._unpacker, "out", crc, "in")
+        for port, outcome in (("pdus", "ok"), ("failed", "fail")):
+            self.message_port_register_hier_out(port)
+            self.msg_connect(crc, outcome, self, port)

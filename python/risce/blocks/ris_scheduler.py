@@ -1,0 +1,37 @@
+"""Says which pattern the surface shows during each symbol."""
+
+import numpy as np
+
+from ..link import LinkConfig
+from ..link.burst import Burst
+from .base import checked_config
+from .bursts import Collected
+from .protocol import RIS_TAG, RisTag
+from .stream import vectors
+from .weighted import WeightedBlock
+
+
+class ris_scheduler(WeightedBlock):
+    """Tags training with the plan's patterns and data with the beamformer's, and inserts silent
+    symbols after each change of pattern, for the surface to settle.
+    """
+
+    def __init__(self, config: LinkConfig) -> None:
+        ports = vectors(1, checked_config(config).n_tones)
+        super().__init__(config, ports, ports)
+
+    def _n_items(self, burst: Burst) -> int:
+        return len(self._waveform.layout(burst).not_guard)
+
+    def _process(self, collected: Collected) -> None:
+        burst, config = collected.burst, self._config
+        layout = self._waveform.layout(burst)
+        if burst.is_data:
+            patterns = self._weights[burst.weights_round].weights.ris[None]
+        else:
+            patterns = config.plan.ris[burst.slot : burst.slot + config.slots_per_burst]
+        symbols = np.zeros((1, len(layout), config.n_tones), np.complex64)
+        symbols[:, layout.not_guard] = collected.items
+        self._emit(
+            symbols, collected.tags_with(**{RIS_TAG: RisTag(patterns, layout.slot).to_pmt()})
+        )

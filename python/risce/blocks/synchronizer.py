@@ -1,0 +1,115 @@
+"""Cuts a receiver's samples into bursts."""
+
+from collections import deque
+
+import numpy as np
+
+from ..link import LinkConfig
+from ..link.preamble_sync import PreambleSync
+from ..link.sync import Found, Lost, Sync
+from ..link.triggered_sync import TriggeredSync
+from ..link.waveform import Waveform
+from ..model import InputError, checks
+from .base import checked_config
+from .fields import Pmt
+from .protocol import BURST_TAG, RX_TIME_TAG, BurstTag, RadioTime, RetrainMessage, ScheduleMessage
+from .stream import Buffers, StreamBlock, vectors
+
+SYNC_MODES = ("preamble", "tag")
+_DEFAULT_MAX_CFO_TONES = 2
+_MOST_SCHEDULED = 1 << 16
+
+
+class synchronizer(StreamBlock):
+    """Puts out whole bursts, each under a tag, and nothing in between.
+
+    In `mode` ``preamble`` it needs only the samples, and takes out DC and a carrier offset of up to
+    `max_cfo_hz`: two tone spacings by default, and 0 for radios that share a reference. In mode
+    ``tag`` a burst begins `latency` samples after a burst tag, or after the time that a message on
+    ``schedule`` gives. A burst with a gap in `rx_time` is dropped, and ``retrain`` says so.
+    """
+
+    def __init__(
+        self,
+        config: LinkConfig,
+        *,
+        mode: str = "preamble",
+        max_cfo_hz: float | None = None,
+        latency: int = 0,
+    ) -> None:
+        ports = vectors(checked_config(config).n_rf_ue)
+        super().__init__(ports, ports)
+        self._config, self._mode = config, checks.one_of("mode", mode, SYNC_MODES)
+        if max_cfo_hz is None:
+            max_cfo_hz = _DEFAULT_MAX_CFO_TONES * config.numerology.spacing_hz
+        self._max_cfo_hz = checks.real("max_cfo_hz", max_cfo_hz, 0, config.sample_rate / 2)
+        self._latency = checks.whole("latency", latency, 0)
+        self._scheduled: deque[ScheduleMessage] = deque()
+        self._listen("schedule", self._on_schedule)
+        self._offer("retrain")
+        self.start()
+
+    def start(self) -> bool:
+        waveform = Waveform(self._config)
+        self._sync: Sync = (
+            TriggeredSync(waveform)
+            if self._mode == "tag"
+            else PreambleSync(waveform, self._max_cfo_hz)
+        )
+        self._epoch: RadioTime | None = None
+        return super().start()
+
+    def _on_schedule(self, message: Pmt) -> None:
+        scheduled = ScheduleMessage.from_pmt(message)
+        if self._mode != "tag":
+            raise InputError("only the mode tag takes a schedule")
+        if len(self._scheduled) >= _MOST_SCHEDULED:
+            raise InputError(f"no tag {RX_TIME_TAG} has told the radio's time")
+        self._scheduled.append(scheduled)
+
+    def _take(self, inputs: Buffers) -> None:
+        count = min(map(len, inputs))
+        if not count:
+            return
+        tags = self._tags(count)
+        count = next((place for place, key, _ in tags if place and key == RX_TIME_TAG), count)
+        for place, key, value in tags:
+            if key == RX_TIME_TAG and not place:
+                with self._dropping(f"a tag {key}"):
+                    self._set_time(RadioTime.from_pmt(value))
+        sync = self._sync
+        if isinstance(sync, TriggeredSync):
+            while self._scheduled and self._epoch:
+                scheduled = self._scheduled.popleft()
+                with self._dropping(scheduled.burst):
+                    sync.expect(self._clock_at(scheduled.time) + self._latency, scheduled.burst)
+            for place, key, value in tags:
+                if key == BURST_TAG and place < count:
+                    with self._dropping(f"a tag {key}"):
+                        sync.expect(
+                            sync.clock + place + self._latency, BurstTag.from_pmt(value).burst
+                        )
+        self._report(sync.push(np.stack([samples[:count] for samples in inputs])))
+        self.consume_each(count)
+
+    def _clock_at(self, time: RadioTime) -> int:
+        """The first `rx_time` sets the epoch, at which the clock was 0."""
+        rate = self._config.sample_rate
+        self._epoch = self._epoch or time.after(-self._sync.clock / rate)
+        return round(time.since(self._epoch) * rate)
+
+    def _set_time(self, time: RadioTime) -> None:
+        # A retune gives a new tag too, but no gap.
+        clock = self._clock_at(time)
+        if gap := clock - self._sync.clock:
+            self._report(self._sync.jump(clock, f"{RX_TIME_TAG} shows a gap of {gap} samples"))
+
+    def _report(self, events: list[Found | Lost]) -> None:
+        for event in events:
+            if isinstance(event, Found):
+                label = BurstTag(event.burst, event.clock / self._config.sample_rate, event.cfo_hz)
+                self._emit(event.samples, [(0, BURST_TAG, label.to_pmt())])
+                continue
+            self._drop(event.burst or "a burst", event.cause)
+            if event.burst and not event.burst.is_data:
+                self._publish("retrain", RetrainMessage(event.burst.round, event.cause).to_pmt())

@@ -1,0 +1,74 @@
+"""A block that computes on messages, in a thread of its own."""
+
+import threading
+from collections import deque
+from collections.abc import Callable
+
+import pmt
+
+from .base import Block
+from .fields import Pmt
+
+_MOST_WAITING = 4
+
+
+class WorkerBlock(Block):
+    """Runs jobs in order. If `live`, a new job replaces the one that waits; otherwise none is lost.
+
+    The block finishes once `n_feeds` connections have finished and all their messages are done.
+    """
+
+    def __init__(self, live: bool = False, n_feeds: int = 1) -> None:
+        super().__init__()
+        self._live, self._n_feeds, self._n_feeds_done = bool(live), n_feeds, 0
+        self._jobs: deque[tuple[str, Callable[[], None]]] = deque()
+        self._changed = threading.Condition()
+        self._busy = self._stopping = False
+        self._thread: threading.Thread | None = None
+
+    def start(self) -> bool:
+        self._stopping, self._n_feeds_done = False, 0
+        self._thread = threading.Thread(target=self._work, name=self.name(), daemon=True)
+        self._thread.start()
+        return True
+
+    def stop(self) -> bool:
+        with self._changed:
+            self._stopping = True
+            self._changed.notify_all()
+        if self._thread is not None:
+            self._thread.join()
+        return True
+
+    def _submit(self, what: str, job: Callable[[], None]) -> None:
+        """Queue `job`. `what` names its input in the log."""
+        with self._changed:
+            if self._live and self._jobs:
+                self._drop(self._jobs.pop()[0], "a newer one came before its turn")
+            self._changed.wait_for(lambda: len(self._jobs) < _MOST_WAITING)
+            self._jobs.append((what, job))
+            self._changed.notify_all()
+
+    def _work(self) -> None:
+        while True:
+            with self._changed:
+                self._busy = False
+                self._changed.notify_all()
+                self._changed.wait_for(lambda: self._jobs or self._stopping)
+                if not self._jobs:
+                    return
+                (what, job), self._busy = self._jobs.popleft(), True
+            with self._dropping(what):
+                job()
+
+    def _on_neighbour_done(self, message: Pmt) -> None:
+        self._n_feeds_done += 1
+        if self._n_feeds_done < self._n_feeds:
+            return
+        # GNU Radio serves ports in no fixed order, and tells the next block before it calls stop().
+        for port, handler in self._handlers.items():
+            while self.nmsgs(pmt.intern(port)):
+                handler(self.delete_head_nowait(pmt.intern(port)))
+        with self._changed:
+            self._changed.wait_for(lambda: not self._jobs and not self._busy)
+        self.system_handler(message)

@@ -1,0 +1,175 @@
+"""Run the closed loop on a simulated channel: train, estimate, beamform and send data."""
+
+import argparse
+import json
+import os
+import threading
+import time
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .. import beamforming, estimation
+from ..files import load_ray_tracing
+from ..link import Impairments, LinkConfig, Motion
+from ..link.propagation import path_delays
+from ..model import InputError, Scene, checks
+from .console import say
+
+if TYPE_CHECKING:
+    from ..blocks.loop import ClosedLoop
+
+_DEFAULT_ROUNDS = 5
+_RAY_TRACED: dict[str, Any] = {"n_tones": 512, "sample_rate": 122.88e6, "prefix": 128}
+_RAY_TRACED_CARRIER_HZ = 60e9
+_BURSTS_AROUND_BLOCKAGE = 32
+_LONGEST_ESTIMATE_S = 600.0
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--rounds", type=int, metavar="N", help="0 never ends (default: 5, and 0 with --gui)")
+    add("--snr-db", type=float, default=10.0, metavar="X", help="of training (default: 10)")
+    add("--seed", type=int, default=0, metavar="S", help="of the channel and noise (default: 0)")
+    add("--json", action="store_true", help="print one JSON object a round")
+    add("--gui", action="store_true", help="show the live dashboard")
+
+    add = parser.add_argument_group("the scene").add_argument
+    add("--ray-tracing", type=Path, metavar="DIR", help="ray-traced paths, in place of the paper's")
+    add("--user", type=int, metavar="K", help="which ray-traced user, from 0 (default: 0)")
+    add("--speed", type=float, default=0.0, metavar="M_S", help="of the user; turns tracking on")
+    add("--blockage", type=int, metavar="ROUND", help="block the strongest path during its data")
+    add(
+        "--impairments",
+        action="store_true",
+        help="no tags, an unknown delay, a carrier offset, DC and a direct path",
+    )
+
+    add = parser.add_argument_group("the link").add_argument
+    add("--method", choices=estimation.METHODS, default="ml", help="the estimator (default: ml)")
+    add("--paths", type=int, metavar="N", help="number of cascade paths (default: estimated)")
+    add("--beamformer", choices=beamforming.METHODS, default="direct", help="default: direct")
+    add("--ris-bits", type=int, default=0, metavar="B", help="default: any phase")
+    add("--slots", type=int, default=16, metavar="Q", help="RIS patterns (default: 16)")
+    add("--frames", type=int, default=16, metavar="T", help="pairs of beams (default: 16)")
+    add("--pilot-tones", type=int, default=16, metavar="P", help="default: 16")
+    add(
+        "--tone-layout",
+        choices=("spread", "adjacent"),
+        help="default: spread, and adjacent for vandermonde",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    # GNU Radio logs to standard output, which is for the results.
+    os.environ.setdefault("GR_CONF_LOG_LOG_FILE", "stderr")
+    os.environ.setdefault("GR_CONF_LOG_LOG_LEVEL", "info")
+    if args.rounds is None:
+        args.rounds = 0 if args.gui else _DEFAULT_ROUNDS
+    loop = build(args)
+    reader_left = _print_scores(loop, args.json)
+    if args.gui:
+        from . import demo_gui
+
+        demo_gui.show(loop, args)
+    else:
+        loop.run_to_end(reader_left)
+    if reader_left.is_set():
+        raise BrokenPipeError
+    return 0
+
+
+def build(args: argparse.Namespace) -> "ClosedLoop":
+    """The flowgraph that the options describe."""
+    from .. import blocks
+    from ..blocks.loop import ClosedLoop
+
+    config, scene = _link(args)
+    impaired = args.impairments
+    motion = Motion(speed_m_s=args.speed, blocked_round=args.blockage)
+    options = estimation.EstimatorOptions(
+        method=args.method,
+        n_paths=args.paths,
+        direct_path=impaired,
+        cfo=impaired and args.method == "ml",
+        track=args.speed > 0 and args.method == "ml",
+    )
+    station = blocks.base_station(
+        config,
+        n_rounds=checks.whole("--rounds", args.rounds, 0),
+        n_data_bursts=1 if args.blockage is None else _BURSTS_AROUND_BLOCKAGE,
+        wait_s=_LONGEST_ESTIMATE_S,
+    )
+    channel = blocks.channel_model(
+        config,
+        scene,
+        snr_db=args.snr_db,
+        direct_db=10.0 if impaired else None,
+        motion=replace(motion, carrier_hz=_RAY_TRACED_CARRIER_HZ) if scene else motion,
+        impairments=_impairments(config, args.seed) if impaired else None,
+        seed=args.seed,
+    )
+    sync = "preamble" if impaired else "tag"
+    terminal = blocks.user_terminal(config, options, sync=sync, method=args.beamformer)
+    judge = blocks.scorer(config, align=impaired, method=args.beamformer)
+    return ClosedLoop(config, station, channel, terminal, judge)
+
+
+def _link(args: argparse.Namespace) -> tuple[LinkConfig, Scene | None]:
+    chosen: dict[str, Any] = {
+        "n_slots": args.slots,
+        "n_frames": args.frames,
+        "n_pilot_tones": args.pilot_tones,
+        "tones": args.tone_layout or ("adjacent" if args.method == "vandermonde" else "spread"),
+        "ris_bits": args.ris_bits,
+        "free_dc": args.impairments,
+    }
+    if args.ray_tracing is None:
+        if args.user is not None:
+            raise InputError("--user needs --ray-tracing")
+        return LinkConfig(**chosen), None
+    config = LinkConfig(**chosen, **_RAY_TRACED)
+    scene = load_ray_tracing(args.ray_tracing, args.user or 0, config.arrays, args.impairments)
+    if path_delays(scene.channel(), config.sample_rate).max() > config.prefix:
+        say("warning: some paths are later than the prefix, so the symbols interfere")
+    return config, scene
+
+
+def _impairments(config: LinkConfig, seed: int) -> Impairments:
+    rng = np.random.default_rng(checks.whole("--seed", seed, 0))
+    return Impairments(
+        start_delay=int(rng.integers(20 * config.n_tones)),
+        cfo_hz=0.3 * config.numerology.spacing_hz,
+        dc_db=0.0,
+        strip_tags=True,
+    )
+
+
+def _print_scores(loop: "ClosedLoop", as_json: bool) -> threading.Event:
+    """Print each round as it is scored. The event tells that standard output was closed."""
+    from ..blocks.protocol import RetrainMessage, ScoreMessage
+    from ..blocks.scorer import describe
+
+    reader_left, last_s = threading.Event(), time.perf_counter()
+
+    def on_score(message: Any) -> None:
+        nonlocal last_s
+        score, before_s, last_s = ScoreMessage.from_pmt(message), last_s, time.perf_counter()
+        round_ms = 1e3 * (last_s - before_s)
+        line = f"{describe(score)} of {round_ms:.0f} ms"
+        try:
+            print(
+                json.dumps({**asdict(score), "round_ms": round_ms}) if as_json else line, flush=True
+            )
+        except BrokenPipeError:
+            reader_left.set()
+
+    def on_retrain(message: Any) -> None:
+        request = RetrainMessage.from_pmt(message)
+        say(f"retraining, as in round {request.round} {request.reason}")
+
+    loop.listen(loop.judge, "score", on_score)
+    loop.listen(loop.terminal, "retrain", on_retrain, n_feeds=3)
+    return reader_left

@@ -1,0 +1,81 @@
+"""The header, which tells a receiver the round and the slot.
+
+Its 64 bits are, big-endian: the round (32), a flag for data (1), the slot or the weights' age in
+rounds (15) and a CRC (16). The CRC starts from a fingerprint of the configuration, so two ends
+that disagree about the plan never agree on a header.
+"""
+
+import binascii
+import math
+import struct
+
+import numpy as np
+
+from ..model import InputError, sequence
+from ..model.checks import ComplexArray
+from .burst import Burst
+from .config import MAX_SLOTS, RIS_ORDERS, LinkConfig
+
+_N_BITS = 64
+_FEWEST_REPEATS = 8
+_FEWEST_SYMBOLS = 4
+_FIELDS = struct.Struct(">IH")
+# Noise scores 0.8 ± 0.08, and the weakest header that can be read about 2.
+_LEAST_AGREEMENT = 1.4
+
+
+class Header:
+    """Spreads a `Burst` as scrambled BPSK over `n_symbols` symbols of all active tones."""
+
+    def __init__(self, config: LinkConfig) -> None:
+        n_active = len(config.numerology.active_tones)
+        self.n_symbols = max(_FEWEST_SYMBOLS, math.ceil(_N_BITS * _FEWEST_REPEATS / n_active))
+        order = np.argsort(
+            sequence.uniform(0, "header cells", self.n_symbols * n_active), kind="stable"
+        )
+        self._bit = (order % _N_BITS).reshape(self.n_symbols, n_active)
+        self._cover = np.exp(2j * np.pi * sequence.uniform(0, "header cover", *self._bit.shape))
+        self._fingerprint = _fingerprint(config)
+
+    def encode(self, burst: Burst) -> ComplexArray:
+        """[n_symbols, active tones]"""
+        index = burst.slot
+        if burst.weights_round is not None:
+            index = MAX_SLOTS + burst.round - burst.weights_round
+        message = self._with_crc(_FIELDS.pack(burst.round, index))
+        bits = np.unpackbits(np.frombuffer(message, np.uint8))
+        return (1.0 - 2.0 * bits)[self._bit] * self._cover
+
+    def decode(self, matched: ComplexArray) -> Burst | None:
+        """Read symbols that were multiplied by the channel's conjugate.
+
+        Returns None where they hold no header, and raises `InputError` where its CRC fails.
+        """
+        cells = matched * self._cover.conj()
+        soft = np.bincount(self._bit.ravel(), cells.real.ravel(), _N_BITS)
+        spread = np.sqrt(np.bincount(self._bit.ravel(), np.abs(cells.ravel()) ** 2 / 2, _N_BITS))
+        if not spread.all() or not np.mean(np.abs(soft) / spread) > _LEAST_AGREEMENT:
+            return None
+        message = np.packbits(soft < 0).tobytes()
+        if message != self._with_crc(message[: _FIELDS.size]):
+            raise InputError(
+                "its header fails the CRC: the signal is weak, or the ends' configurations differ"
+            )
+        number, index = _FIELDS.unpack_from(message)
+        if index < MAX_SLOTS:
+            return Burst(number, slot=index)
+        return Burst(number, weights_round=number - (index - MAX_SLOTS))
+
+    def _with_crc(self, fields: bytes) -> bytes:
+        return fields + binascii.crc_hqx(fields, self._fingerprint).to_bytes(2, "big")
+
+
+def _fingerprint(config: LinkConfig) -> int:
+    states = np.round(1000 * np.array(config.ris_states or (), complex).view(float))
+    numbers = (
+        *(config.n_bs, config.n_ue, config.n_streams, config.analog_bits),
+        *(*config.ris_shape, config.ris_bits, *states, RIS_ORDERS.index(config.ris_order)),
+        *(config.n_guard_symbols, config.n_data_symbols, config.n_slots, config.n_frames),
+        *(*config.pilot_tones, config.seed),
+    )
+    return binascii.crc_hqx(" ".join(str(int(n)) for n in numbers).encode(), 0xFFFF)
