@@ -91,5 +91,6 @@ def describe(score: ScoreMessage) -> str:
         f"round {score.round}: NMSE {score.nmse_db:.1f} dB "
         f"({score.n_paths} paths, {score.status}{doubt}), rate {score.rate:.2f} bit/s/Hz "
         f"(perfect knowledge {score.rate_perfect_csi:.2f}, "
-        f"random RIS {score.rate_random_ris:.2f}), {score.estimate_ms + score.beamform_ms:.1f} ms"
+        f"random RIS {score.rate_random_ris:.2f}), "
+        f"computed in {score.estimate_ms + score.beamform_ms:.1f} ms"
     )

@@ -158,7 +158,7 @@ def _print_scores(loop: "ClosedLoop", as_json: bool) -> threading.Event:
         nonlocal last_s
         score, before_s, last_s = ScoreMessage.from_pmt(message), last_s, time.perf_counter()
         round_ms = 1e3 * (last_s - before_s)
-        line = f"{describe(score)} of {round_ms:.0f} ms"
+        line = f"{describe(score)}, simulated in {round_ms:.0f} ms"
         try:
             print(
                 json.dumps({**asdict(score), "round_ms": round_ms}) if as_json else line, flush=True

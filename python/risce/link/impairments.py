@@ -31,7 +31,8 @@ class Impairments:
 
     def __post_init__(self) -> None:
         pairs = self.lost_samples
-        losses = checks.array("lost_samples", pairs, float, ("n", 2)) if pairs != () else ()
+        is_empty = isinstance(pairs, tuple | list) and not pairs
+        losses = () if is_empty else checks.array("lost_samples", pairs, float, ("n", 2))
         checks.settle(
             self,
             start_delay=checks.whole("start_delay", self.start_delay, 0, MAX_START_DELAY),

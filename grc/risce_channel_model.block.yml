@@ -1,0 +1,228 @@
+id: risce_channel_model
+label: RIS Channel Model
+category: '[RIS]/Simulation'
+flags: [python]
+
+parameters:
+- id: config
+  label: Configuration
+  dtype: raw
+  default: risce.LinkConfig()
+- id: scene
+  label: Scene
+  dtype: enum
+  default: paper
+  options: [paper, ray_tracing]
+  option_labels: ['The paper''s, at random', Ray-traced]
+- id: folder
+  label: Ray-tracing folder
+  dtype: dir_select
+  default: ''
+  hide: ${ 'none' if scene == 'ray_tracing' else 'all' }
+- id: user
+  label: User
+  dtype: int
+  default: '0'
+  hide: ${ 'none' if scene == 'ray_tracing' else 'all' }
+- id: traced_direct
+  label: Ray-traced direct paths
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: ${ 'part' if scene == 'ray_tracing' else 'all' }
+- id: noise
+  label: Noise as
+  dtype: enum
+  default: snr
+  options: [snr, power]
+  option_labels: [SNR, Power]
+  hide: part
+- id: snr_db
+  label: SNR (dB)
+  dtype: real
+  default: '10'
+  hide: ${ 'none' if noise == 'snr' else 'all' }
+- id: noise_power
+  label: Noise power
+  dtype: real
+  default: 1e-3
+  hide: ${ 'none' if noise == 'power' else 'all' }
+- id: direct_db
+  label: Direct path (dB)
+  dtype: raw
+  default: None
+  hide: part
+- id: seed
+  label: Seed
+  dtype: int
+  default: '0'
+- id: speed_m_s
+  label: Speed (m/s)
+  category: Motion
+  dtype: real
+  default: '0'
+  hide: part
+- id: carrier_hz
+  label: Carrier (Hz)
+  category: Motion
+  dtype: real
+  default: 28e9
+  hide: part
+- id: round_period_s
+  label: Round period (s)
+  category: Motion
+  dtype: real
+  default: '4.5e-3'
+  hide: part
+- id: blocked
+  label: Blocked
+  category: Motion
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: part
+- id: blocked_round
+  label: Block after round
+  category: Motion
+  dtype: raw
+  default: None
+  hide: part
+- id: start_delay
+  label: Start delay (samples)
+  category: Impairments
+  dtype: int
+  default: '0'
+  hide: part
+- id: cfo_hz
+  label: Carrier offset (Hz)
+  category: Impairments
+  dtype: real
+  default: '0'
+  hide: part
+- id: phase_noise_hz
+  label: Phase noise (Hz)
+  category: Impairments
+  dtype: real
+  default: '0'
+  hide: part
+- id: dc_db
+  label: DC (dB)
+  category: Impairments
+  dtype: raw
+  default: None
+  hide: part
+- id: settling_s
+  label: RIS settling (s)
+  category: Impairments
+  dtype: real
+  default: '0'
+  hide: part
+- id: lost_samples
+  label: Lost samples
+  category: Impairments
+  dtype: raw
+  default: '[]'
+  hide: part
+- id: strip_tags
+  label: Strip tags
+  category: Impairments
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: part
+
+inputs:
+- label: in
+  domain: stream
+  dtype: complex
+  multiplicity: ${ config.n_rf_bs }
+
+outputs:
+- label: out
+  domain: stream
+  dtype: complex
+  multiplicity: ${ config.n_rf_ue }
+- id: truth
+  domain: message
+  optional: true
+
+asserts:
+- ${ isinstance(config, risce.LinkConfig) }
+- ${ noise_power >= 0 }
+- ${ speed_m_s >= 0 }
+- ${ user >= 0 }
+- ${ seed >= 0 }
+- ${ start_delay >= 0 }
+- ${ phase_noise_hz >= 0 }
+- ${ settling_s >= 0 }
+
+templates:
+  imports: from gnuradio import risce
+  make: |-
+    risce.channel_model(
+        ${config},
+    % if scene == 'ray_tracing':
+        risce.load_ray_tracing(${folder}, ${user}, ${config}.arrays, ${traced_direct}),
+    % endif
+    % if noise == 'snr':
+        snr_db=${snr_db},
+    % else:
+        noise_power=${noise_power},
+    % endif
+        direct_db=${direct_db},
+        motion=risce.Motion(
+            speed_m_s=${speed_m_s},
+            carrier_hz=${carrier_hz},
+            round_period_s=${round_period_s},
+            blocked_round=${blocked_round}),
+        impairments=risce.Impairments(
+            start_delay=${start_delay},
+            cfo_hz=${cfo_hz},
+            phase_noise_hz=${phase_noise_hz},
+            dc_db=${dc_db},
+            settling_s=${settling_s},
+            lost_samples=${lost_samples},
+            strip_tags=${strip_tags}),
+        seed=${seed})
+    self.${id}.set_blocked(${blocked})
+  callbacks:
+  - ${'set_snr_db(%s)' % snr_db if noise == 'snr' else 'set_noise_power(%s)' % noise_power}
+  - set_speed_m_s(${speed_m_s})
+  - set_blocked(${blocked})
+
+documentation: |-
+  Stands in for both hybrid arrays, the surface and the air. Paths are delayed exactly, and those
+  later than the prefix interfere as they would on air.
+
+  The noise, the speed and the blockage can change at run time.
+
+  Parameters
+  - Configuration: The ID of the link's RIS Link Configuration block. The default is the paper's
+    link.
+  - Ray-tracing folder: Holds Info_BR.txt, Info_RM.txt and Info_BM.txt.
+  - User: Counted from 0.
+  - SNR (dB): The paper's: the cascade's power over the noise's, in the training tensor.
+  - Noise power: The variance at each antenna, in each sample.
+  - Direct path (dB): Its level above the cascade in training. None adds no path.
+  - Seed: Of the scene and the noise.
+  - Speed (m/s): The user walks in a circle.
+  - Round period (s): The scene's time from one round to the next.
+  - Blocked: Blocks the strongest path to the user.
+  - Block after round: Blocks it once that round's training is over.
+  - Phase noise (Hz): The width of the carrier's line.
+  - DC (dB): Against the training's power on a tone.
+  - RIS settling (s): Until a new pattern is within 0.1%.
+  - Lost samples: Pairs (first, count).
+  - Strip tags: No tag leaves the block, as none crosses the air.
+
+  Inputs
+  - in: The base station's RF chains, with their tags.
+
+  Outputs
+  - out: The user's RF chains.
+  - truth: Each round's true channel, for the scorer and the dashboard only.
+
+file_format: 1

@@ -1,0 +1,110 @@
+id: risce_cpd_estimator
+label: RIS CPD Estimator
+category: '[RIS]/Receiver'
+flags: [python]
+
+parameters:
+- id: config
+  label: Configuration
+  dtype: raw
+  default: risce.LinkConfig()
+- id: method
+  label: Method
+  dtype: string
+  default: ml
+  options: [ml, als, vandermonde, somp]
+  option_labels: [Maximum likelihood, ALS, Vandermonde, SOMP]
+- id: n_paths
+  label: Cascade paths
+  dtype: int
+  default: '0'
+  hide: part
+- id: direct_path
+  label: Direct path
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: part
+- id: cfo
+  label: Fit carrier offset
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: part
+- id: track
+  label: Track
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: part
+- id: time_budget_s
+  label: Time budget (s)
+  dtype: real
+  default: '0'
+  hide: part
+- id: live
+  label: Live
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: part
+
+inputs:
+- id: tensor
+  domain: message
+
+outputs:
+- id: estimate
+  domain: message
+  optional: true
+
+asserts:
+- ${ isinstance(config, risce.LinkConfig) }
+- ${ n_paths >= 0 }
+- ${ time_budget_s >= 0 }
+- ${ method == 'ml' or not (cfo or track or time_budget_s) }
+
+templates:
+  imports: from gnuradio import risce
+  make: |-
+    risce.cpd_estimator(
+        ${config},
+        risce.EstimatorOptions(
+            method=${method},
+            n_paths=${n_paths} or None,
+            direct_path=${direct_path},
+            cfo=${cfo},
+            track=${track},
+            time_budget_s=${time_budget_s} or None),
+        live=${live})
+  callbacks:
+  - set_method(${method})
+
+documentation: |-
+  Estimates every path's gain, delay and four angles from each tensor. Trust an estimate only if
+  its status is ok.
+
+  Parameters
+  - Configuration: The ID of the link's RIS Link Configuration block. The default is the paper's
+    link.
+  - Method: Maximum likelihood, or one of the paper's methods. Vandermonde needs adjacent tones.
+    Can change at run time.
+  - Cascade paths: 0 estimates their number.
+  - Direct path: Separate what no pattern changes.
+  - Fit carrier offset: Fit what the synchronizer left. Turn it on unless the radios share a
+    reference.
+  - Track: Start each round from the last.
+  - Time budget (s): Then the best fit so far goes out, marked out_of_time. 0 is no limit.
+  - Live: Under overload the newest message wins, and drops are counted. Otherwise none is lost.
+
+  Inputs
+  - tensor: From the accumulator.
+
+  Outputs
+  - estimate: The paths, the noise variance, the predicted NMSE and the status.
+
+file_format: 1
