@@ -245,6 +245,19 @@ py::array profile_of(const Single& by_tone, const Single& dictionary)
     return to_numpy(without_gil([&] { return profile(data, rows); }), {dictionary.shape(1)});
 }
 
+// From y [slots, frames, streams, tones], by `mix` [links, streams].
+py::array whiten_of(const Sounding& sounding, const Array<Complex>& y, const Array<Complex>& mix)
+{
+    require_shape("mix", mix, {sounding.n_links(), any});
+    const Index n_streams = mix.shape(1);
+    require_shape("y", y,
+                  {sounding.n_slots, sounding.precoder.rows(), n_streams, sounding.n_tones()});
+    const Eigen::Map<const Matrix<double>> data(y.data(), sounding.n_tones(),
+                                                y.size() / sounding.n_tones());
+    const Eigen::Map<const Matrix<double>> weights(mix.data(), n_streams, sounding.n_links());
+    return to_tensor(sounding, without_gil([&] { return sounding.whiten(data, weights); }));
+}
+
 py::tuple spread_of(const Sounding& sounding, const Single& residual)
 {
     const auto data = tensor(sounding, residual);
@@ -267,6 +280,7 @@ void bind_likelihood(py::module_& parent)
         .def("refine", &refine_paths, "y"_a, "geometry"_a, "gain"_a, "n_columns"_a, "n_samples"_a,
              "floor"_a, "tolerance"_a, "max_steps"_a, "time"_a = py::none(),
              "remove_mean"_a = false, "rate"_a = 0.0)
+        .def("whiten", &whiten_of, "y"_a, "mix"_a)
         .def("spread", &spread_of, "residual"_a)
         .def("uncertainty", &uncertainty_of, "geometry"_a, "gain"_a, "n_columns"_a, "gain_prior"_a,
              "geometry_prior"_a, "tone_rate"_a);

@@ -1,6 +1,7 @@
 #include "likelihood/matrix.h"
 
 #include <cstring>
+#include <utility>
 
 namespace risce::likelihood
 {
@@ -13,11 +14,27 @@ constexpr int register_bytes = 32;
 constexpr int register_bytes = 16;
 #endif
 
+// j times the interleaved numbers. In this form it compiles to one shuffle and one product.
+template <typename Register, std::size_t... Lane>
+Register times_j(Register values, std::index_sequence<Lane...>)
+{
+    return Register{values[Lane ^ 1]...} * Register{(Lane % 2 ? 1 : -1)...};
+}
+
+// Column-major storage. Passed by value, so that a store cannot be taken to change it.
+template <typename Scalar>
+struct Storage {
+    Scalar* data;
+    Index stride;
+
+    Storage at(Index row, Index column) const { return {data + row + column * stride, stride}; }
+};
+
 template <typename Real>
 struct Operands {
-    const View<Real>& left;
-    const View<Real>& right;
-    Matrix<Real>& result;
+    Storage<const std::complex<Real>> left, right;
+    Storage<std::complex<Real>> result;
+    Index rows, depth, columns;
 };
 
 // A block of Height registers by Width columns. The left's interleaved numbers are multiplied by
@@ -27,15 +44,15 @@ void multiply_block(const Operands<Real>& in, Index row, Index column)
 {
     typedef Real Register __attribute__((vector_size(Bytes)));
     constexpr int count = Bytes / sizeof(std::complex<Real>);
+    const auto left = in.left.at(row, 0), right = in.right.at(0, column);
+    const auto result = in.result.at(row, column);
     Register by_real[Height][Width] = {}, by_imag[Height][Width] = {};
-    const std::complex<Real>* left = in.left.data() + row;
-    const std::complex<Real>* right = in.right.data() + column * in.right.outerStride();
-    for (Index inner = 0; inner < in.left.cols(); ++inner) {
+    for (Index inner = 0; inner < in.depth; ++inner) {
         Register values[Height];
         for (int h = 0; h < Height; ++h)
-            std::memcpy(&values[h], left + inner * in.left.outerStride() + h * count, Bytes);
+            std::memcpy(&values[h], left.at(h * count, inner).data, Bytes);
         for (int w = 0; w < Width; ++w) {
-            const std::complex<Real> factor = right[w * in.right.outerStride() + inner];
+            const std::complex<Real> factor = *right.at(inner, w).data;
             for (int h = 0; h < Height; ++h) {
                 by_real[h][w] += values[h] * factor.real();
                 by_imag[h][w] += values[h] * factor.imag();
@@ -46,13 +63,9 @@ void multiply_block(const Operands<Real>& in, Index row, Index column)
     for (int w = 0; w < Width; ++w)
 #pragma GCC unroll 4
         for (int h = 0; h < Height; ++h) {
-            Register turned = {};
-            for (int i = 0; i < 2 * count; i += 2) {
-                turned[i] = -by_imag[h][w][i + 1];
-                turned[i + 1] = by_imag[h][w][i];
-            }
-            const Register sum = by_real[h][w] + turned;
-            std::memcpy(static_cast<void*>(&in.result(row + h * count, column + w)), &sum, Bytes);
+            const Register sum =
+                by_real[h][w] + times_j(by_imag[h][w], std::make_index_sequence<2 * count>());
+            std::memcpy(static_cast<void*>(result.at(h * count, w).data), &sum, Bytes);
         }
 }
 
@@ -61,14 +74,13 @@ template <typename Real, int Bytes, int Height>
 Index multiply_rows(const Operands<Real>& in, Index row)
 {
     constexpr Index rows = Height * Bytes / sizeof(std::complex<Real>);
-    const Index columns = in.right.cols();
-    for (; row + rows <= in.left.rows(); row += rows) {
+    for (; row + rows <= in.rows; row += rows) {
         Index column = 0;
-        for (; column + 3 <= columns; column += 3)
+        for (; column + 3 <= in.columns; column += 3)
             multiply_block<Real, Bytes, Height, 3>(in, row, column);
-        if (columns - column == 2)
+        if (in.columns - column == 2)
             multiply_block<Real, Bytes, Height, 2>(in, row, column);
-        else if (columns - column == 1)
+        else if (in.columns - column == 1)
             multiply_block<Real, Bytes, Height, 1>(in, row, column);
     }
     return row;
@@ -78,7 +90,12 @@ template <typename Real>
 Matrix<Real> multiply(const View<Real>& left, const View<Real>& right)
 {
     Matrix<Real> result(left.rows(), right.cols());
-    const Operands<Real> in{left, right, result};
+    const Operands<Real> in{{left.data(), left.outerStride()},
+                            {right.data(), right.outerStride()},
+                            {result.data(), result.rows()},
+                            left.rows(),
+                            left.cols(),
+                            right.cols()};
     Index row = multiply_rows<Real, register_bytes, 2>(in, 0);
     row = multiply_rows<Real, register_bytes, 1>(in, row);
     multiply_rows<Real, sizeof(std::complex<Real>), 1>(in, row);

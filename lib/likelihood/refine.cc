@@ -184,6 +184,32 @@ bool is_tame(const PathSet& next, const PathSet& last)
     return (growth < 1e2).all() && (growth > 1e-2).all();
 }
 
+// About the nats that are left to gain after the step from `point` to `next`, which is exact to
+// first order. A path that changes by a share s of its energy E is off by s²·E, and the noise bends
+// the likelihood by a few times s.
+double left_after(const Point& point, const PathSet& next, double noise_var)
+{
+    const Index n = next.gain.size();
+    const Grams& grams = point.grams;
+    double left = 0;
+    for (Index u = 0; u < n; ++u) {
+        const auto energy_of = [&](Index term) {
+            const auto own = [&](const Matrix<double>& gram, Index block) {
+                return gram(block * n + u, block * n + u).real();
+            };
+            return own(grams.slot, slot_block[term]) * own(grams.link, link_block[term]) *
+                   own(grams.tone, tone_block[term]);
+        };
+        double share = std::norm(next.gain[u] / point.paths.gain[u] - 1.0);
+        for (Index axis = 0; axis < n_axes; ++axis) {
+            const double step = next.geometry(axis, u) - point.paths.geometry(axis, u);
+            share += step * step * energy_of(1 + axis) / energy_of(0);
+        }
+        left += share * (share * std::norm(next.gain[u]) * energy_of(0) / noise_var + 2);
+    }
+    return left;
+}
+
 // `equations` are the point's, or empty if they have not been formed yet.
 double rate_variance(const Point& point, const Ties& ties, Eigen::MatrixXd equations)
 {
@@ -216,11 +242,22 @@ Refined refine(const Sounding& sounding, const View<double>& y, const PathSet& s
             damping *= 100;
             continue;
         }
-        if (step.col(0).dot(equations.col(size)) < settings.tolerance * point.noise_var)
+        const double promise = step.col(0).dot(equations.col(size));
+        if (promise < settings.tolerance * point.noise_var)
             break;
         PathSet paths = moved(point.paths, ties, step);
-        if (!is_tame(paths, point.paths))
+        const double noise_var = std::max(point.noise_var - promise / settings.n_samples,
+                                          settings.floor / settings.n_samples);
+        if (!is_tame(paths, point.paths)) {
             paths.gain = point.paths.gain;
+        } else if (!drift.time.size() && damping <= first_damping &&
+                   left_after(point, paths, noise_var) + damping * promise / noise_var <
+                       settings.tolerance) {
+            // The last step needs no derivatives, and no pass over the tensor to check it.
+            point.factors = sounding.factors(paths.geometry, false);
+            point.paths = std::move(paths);
+            break;
+        }
         const double rate = point.rate + (size > ties.size() ? step(size - 1) : 0);
         Point trial(sounding, y, std::move(paths), rate, drift, settings, y_energy);
         if (trial.objective < point.objective + rounding * point.energy / point.noise_var) {

@@ -5,12 +5,23 @@ namespace risce::likelihood
 namespace
 {
 
-// AᴴA and AAᴴ have the same norm, so the smaller one serves.
+// AᴴA and AAᴴ have the same norm, so the smaller one serves. It is Hermitian, so strips of its
+// lower half do.
 double gram_energy(const View<float>& matrix)
 {
+    constexpr Index strip = 8;
     const Matrix<float> adjoint = matrix.adjoint();
     const bool is_tall = matrix.rows() > matrix.cols();
-    return power(is_tall ? product(adjoint, matrix) : product(matrix, adjoint)).sum();
+    const View<float> wide = is_tall ? View<float>(adjoint) : matrix;
+    const View<float> tall = is_tall ? matrix : View<float>(adjoint);
+    double sum = 0;
+    for (Index first = 0; first < wide.rows(); first += strip) {
+        const Index count = std::min(strip, wide.rows() - first);
+        const Eigen::ArrayXXf part =
+            power(product(wide.middleRows(first, count), tall.leftCols(first + count)));
+        sum += 2 * part.sum() - part.rightCols(count).sum();
+    }
+    return sum;
 }
 
 } // namespace

@@ -46,6 +46,8 @@ struct Sounding {
     Index n_ris_y() const { return ris.rows() / n_slots; }
 
     Factors factors(const Geometry& geometry, bool derivatives) const;
+    // The tensor of `y`, tones × (streams · frames · slots). `mix` has a column for each link.
+    Matrix<double> whiten(const View<double>& y, const View<double>& mix) const;
 };
 
 using Steps = Eigen::Ref<const Eigen::RowVectorXd, 0, Eigen::InnerStride<>>;

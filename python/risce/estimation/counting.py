@@ -42,7 +42,7 @@ def padded(estimate: Estimate, fit: Fit, n_paths: int) -> Estimate:
     inner, norm = fit.correlate(places)
     gain = inner / np.maximum(norm, _LEAST_CHANCE)
     nats = np.abs(gain * inner) / fit.noise_var
-    chance = np.exp(np.minimum(nats - fit.observation.thresholds[None], 0)) / count
+    chance = np.exp(np.minimum(nats - fit.prepared.thresholds[None], 0)) / count
     whole = replace(fit, geometry=places, gain=gain).paths()
     extra = replace(whole, gain=whole.gain * np.maximum(chance, _LEAST_CHANCE) / 2)
 

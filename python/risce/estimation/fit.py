@@ -1,5 +1,6 @@
 """One round's measurement, and a set of paths fitted to it."""
 
+import cmath
 import copy
 import math
 import time
@@ -10,35 +11,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..model import Paths
-from ..model.checks import ComplexArray, RealArray
+from ..model.checks import ComplexArray, IndexArray, RealArray
+from .detection import FALSE_ALARM_FIRST, FALSE_ALARM_FURTHER
 from .prepared import AXES, BS, DELAY, RIS_Y, RIS_Z, UE, PreparedPlan, energy
 from .whiteness import Spread
 
 # Share of a tensor's energy that always counts as noise. Single precision is exact to 1e-14.
 NOISE_FLOOR = 1e-10
-# The chance that a search of noise finds a first path, and that it finds one more.
-FALSE_ALARM_FIRST, FALSE_ALARM_FURTHER = 1e-5, 0.03
 # A refinement stops once a step promises fewer nats: loosely within a search, tightly at its end.
-GAINS_ONLY, LOOSE, TIGHT = math.inf, 3.0, 0.1
+GAINS_ONLY, LOOSE, TIGHT = math.inf, 3.0, 0.2
 # The carrier offsets that a search starts from, in radians a round: four turns either way.
 OFFSET_GRID = np.arange(-24.0, 25.0, 2.0)
 # Paths that have this many times the energy of their sum cancel, and predict nothing but the fit.
 _MOST_CANCELLATION = 3.0
 _SAMPLES_OF_KNOWN_NOISE = 10_000
 _SAME_PLACE_CELLS = 0.3
+# The axes on which paths agree that differ only at the surface, and only at the arrays.
+_SHARED_AXES = np.eye(len(AXES))[[[DELAY, BS, UE], [DELAY, RIS_Y, RIS_Z]]].sum(axis=1).T
 _ANGLE_VARIANCE = np.pi**2 / 3
-
-
-def detection_threshold(n_cells: RealArray) -> float:
-    """The nats that noise gains, with chance `FALSE_ALARM_FURTHER`, at the best place of a search.
-
-    Over d axes of nᵢ cells, a χ² field has about Πnᵢ · t^(d/2) · e^(−t) peaks above t.
-    """
-    base = math.log(n_cells.prod() / FALSE_ALARM_FURTHER)
-    half_axes, level = np.count_nonzero(n_cells > 1) / 2, base
-    for _ in range(3):
-        level = base + half_axes * math.log(level)
-    return level
 
 
 @dataclass
@@ -76,7 +66,7 @@ class Observation:
         if not 1e-100 < norm < 1e100:
             peak = float(np.abs(whitened).max())
             norm = peak * math.sqrt(energy(whitened / peak)) if peak else 1.0
-        self.scale, self._whole = norm, whitened * (1 / norm)
+        self.scale, self._whole = norm, (whitened.view(float) * (1 / norm)).view(complex)
         # A known variance enters the likelihood as further samples that hold nothing but noise.
         self.n_samples, self.floor = prepared.n_samples, NOISE_FLOOR
         if noise_var is not None:
@@ -87,7 +77,7 @@ class Observation:
         self.mid_time_s, self.duration_s = 0.0, 1.0
         if slot_time_s is not None:
             self.mid_time_s, self.duration_s = float(slot_time_s.mean()), float(np.ptp(slot_time_s))
-            self.time = (slot_time_s[:, prepared.whiten.frame] - self.mid_time_s) / self.duration_s
+            self.time = (slot_time_s[:, prepared.links.frame] - self.mid_time_s) / self.duration_s
         self.tensor = self.varying_part(0.0)
 
     def turned_back(self, rate: float) -> ComplexArray:
@@ -102,7 +92,7 @@ class Observation:
     def turned_by(self, phase: RealArray) -> "Observation":
         """A copy in which each slot and frame is turned by `phase` [Q, T]."""
         turned = copy.copy(self)
-        by_link = np.repeat(phase, self.prepared.whiten.n_links, axis=1)
+        by_link = np.repeat(phase, self.prepared.links.n_links, axis=1)
         turned._whole = self._whole * np.exp(1j * by_link)
         turned.tensor = turned.varying_part(0.0)
         return turned
@@ -147,16 +137,6 @@ class Observation:
         )
         return Fit(self, n_columns, *result)
 
-    @cached_property
-    def thresholds(self) -> dict[int | None, float]:
-        """The nats that a new row (`BS`), column (`UE`) or free path (None) has to gain."""
-        cells = self.prepared.n_cells
-        return {
-            None: detection_threshold(cells),
-            BS: detection_threshold(cells[:UE]),
-            UE: detection_threshold(np.delete(cells, BS)),
-        }
-
 
 @dataclass(eq=False)
 class Fit:
@@ -179,12 +159,11 @@ class Fit:
     separate_energy: float = 0.0
     rate_variance: float = 0.0
 
+    def __post_init__(self) -> None:
+        self.prepared = self.observation.prepared
+
     def __len__(self) -> int:
         return len(self.gain)
-
-    @property
-    def prepared(self) -> PreparedPlan:
-        return self.observation.prepared
 
     @property
     def n_unknowns(self) -> int:
@@ -211,7 +190,7 @@ class Fit:
             return self.objective
         if self.separate_energy > _MOST_CANCELLATION * self.signal:
             return math.inf
-        threshold = self.observation.thresholds
+        threshold = self.prepared.thresholds
         n_offsets = 1 if self.observation.time is None else len(OFFSET_GRID)
         penalty = math.log(n_offsets * FALSE_ALARM_FURTHER / FALSE_ALARM_FIRST)
         if self.n_columns:
@@ -235,12 +214,11 @@ class Fit:
     def crowds(self) -> tuple[int, int]:
         """The most paths that differ only at the surface, and only at the arrays."""
         geometry = self.geometry[np.abs(self.gain) ** 2 > 0.005 * self.signal]
-        near = self.prepared.cells_apart(geometry[:, None], geometry) < _SAME_PLACE_CELLS
-        at_delay = near[..., DELAY]
-        return (
-            (at_delay & near[..., BS] & near[..., UE]).sum(axis=1).max(initial=0),
-            (at_delay & near[..., RIS_Y] & near[..., RIS_Z]).sum(axis=1).max(initial=0),
+        far = self.prepared.cells_apart(geometry[:, None], geometry) > _SAME_PLACE_CELLS
+        at_surface, at_arrays = (
+            (far @ _SHARED_AXES == 0).sum(axis=1).max(axis=0, initial=0).tolist()
         )
+        return at_surface, at_arrays
 
     @cached_property
     def spread(self) -> Spread:
@@ -287,9 +265,11 @@ class Fit:
     def converged(self) -> "Fit":
         return self.changed(self.geometry, self.gain, self.n_columns, TIGHT)
 
-    def paths(self, delay_slack: RealArray | float = 0.0) -> Paths:
-        """The model's paths, in this fit's order. Gains refer to time 0."""
+    def paths(
+        self, order: IndexArray | slice = slice(None), delay_slack: RealArray | float = 0.0
+    ) -> Paths:
+        """The model's paths. Their gains refer to time 0."""
         observation = self.observation
-        turn = np.exp(-1j * self.rate * observation.mid_time_s / observation.duration_s)
-        gain = self.gain * (observation.scale * turn)
-        return self.prepared.to_paths(self.geometry, gain, delay_slack)
+        turn = cmath.exp(-1j * self.rate * observation.mid_time_s / observation.duration_s)
+        gain = self.gain[order] * (observation.scale * turn)
+        return self.prepared.to_paths(self.geometry[order], gain, delay_slack)

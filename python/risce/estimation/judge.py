@@ -70,10 +70,10 @@ def _status(fit: Fit, doubt: float, predicted_nmse: float) -> Status:
 def _has_bad_slot(fit: Fit) -> bool:
     """Whether some slot is far off the fit, as after lost samples or a burst of interference."""
     excess = fit.spread.outliers(fit.misfit)
-    if not excess.any():
+    if excess is None:
         return False
     by_link = np.sum(np.abs(fit.prepared.sounding.tensor(fit.geometry, fit.gain)) ** 2, axis=0)
-    own = fit.prepared.whiten.sum_by_frame(by_link)
+    own = fit.prepared.links.sum_by_frame(by_link)
     return bool(np.any(excess > _MOST_SLOT_ERROR * np.maximum(own, 0.01 * own.mean())))
 
 
@@ -82,6 +82,5 @@ def _describe(fit: Fit, best: Fit) -> tuple[Channel, RealArray]:
     order = np.argsort(-np.abs(fit.gain), kind="stable")
     covariance = np.minimum(best.uncertainty[0][order], 1e12)
     delay_error = np.sqrt(np.abs(covariance[:, 2 + DELAY, 2 + DELAY]))
-    ordered = replace(fit, geometry=fit.geometry[order], gain=fit.gain[order])
-    paths = ordered.paths(delay_slack=np.minimum(4 * delay_error, 0.5))
+    paths = fit.paths(order, delay_slack=np.minimum(4 * delay_error, 0.5))
     return Channel(paths), fit.prepared.standard_errors(covariance, paths)

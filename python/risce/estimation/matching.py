@@ -16,7 +16,7 @@ class Matcher:
 
     def __init__(self, prepared: PreparedPlan) -> None:
         self._prepared = prepared
-        links, one = prepared.whiten, np.ones((1, 1))
+        links, one = prepared.links, np.ones((1, 1))
         trivial = {
             "ris": one[None],
             "precoder": one,

@@ -44,8 +44,7 @@ class MaximumLikelihood:
         if self._last is None:
             return find_paths(observation)
         self._rounds_followed += 1
-        scan = self._rounds_followed % tracking.ROUNDS_PER_SCAN == 0
-        fit, is_good = tracking.follow(self._last, observation, scan)
+        fit, is_good = tracking.follow(self._last, observation, self._rounds_followed)
         if is_good and not observation.prepared.is_crowded:
             return [fit]
         if is_good and _is_sound(fit):

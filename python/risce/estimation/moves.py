@@ -137,10 +137,18 @@ def without_part(fit: Fit, part: Part) -> Fit:
     return fit.changed(fit.geometry[kept], fit.gain[kept], fit.n_columns - (part.side == UE))
 
 
-def significance(fit: Fit, part: Part) -> float:
-    """Wald's statistic of a part's gain: about the nats that the fit would lose without it."""
+def doubtful_parts(fit: Fit, least: float) -> list[Part]:
+    """The parts that the fit would lose under `least` nats without, weakest first.
+
+    That loss is about Wald's statistic of the part's gain, which the covariance gives.
+    """
     covariance = fit.uncertainty[0]
-    return float(1 / (covariance[part.members, 0, 0] + covariance[part.members, 1, 1]).min())
+    variance = covariance[:, 0, 0] + covariance[:, 1, 1]
+    if variance.max() * least < 1:
+        return []
+    rated = [(variance[part.members].min(), part) for part in parts_of(fit)]
+    rated.sort(key=lambda pair: -pair[0])
+    return [part for best, part in rated if best * least > 1 and len(part.members) < len(fit)]
 
 
 def twins(fit: Fit) -> list[tuple[Part, Part]]:

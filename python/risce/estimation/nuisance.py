@@ -23,14 +23,15 @@ def outweighs(fit: Fit, energy: float) -> bool:
     """Whether a part that would explain `energy` of the residual is better left out."""
     if not len(fit):
         return False
-    if energy < _in_two_slots(fit):
+    if energy < 0.7 * fit.cost and energy < _in_two_slots(fit):
         return True
-    if energy > 0.7 * (fit.misfit or math.inf):
+    is_weak = energy < _MOST_NUISANCE * fit.signal
+    # Phase noise on a strong direct path can be stronger than a cascade path.
+    if not (is_weak or fit.prepared.direct_path) or energy > 0.7 * (fit.misfit or math.inf):
         return False
-    if energy > _MOST_NUISANCE * fit.signal:
-        # Phase noise on a strong direct path can be stronger than a cascade path.
-        return fit.prepared.direct_path and energy < _phase_noise(fit)
-    return energy < _LEAST_BITE * fit.misfit or energy < _doppler(fit) or energy < _phase_noise(fit)
+    if is_weak and (energy < _LEAST_BITE * fit.misfit or energy < _doppler(fit)):
+        return True
+    return energy < _phase_noise(fit)
 
 
 def steadied(fit: Fit) -> Fit:
@@ -49,7 +50,7 @@ def steadied(fit: Fit) -> Fit:
 def _in_two_slots(fit: Fit) -> float:
     """Most of the energy of the two worst slots, if they hold more than a path would put there."""
     parts = fit.coarse_residual.view(np.float32)
-    by_slot = fit.prepared.whiten.sum_by_frame(np.einsum("pqk,pqk->qk", parts, parts), 2).ravel()
+    by_slot = fit.prepared.links.sum_by_frame(np.einsum("pqk,pqk->qk", parts, parts), 2).ravel()
     if by_slot.size < _FEWEST_SLOTS:
         return 0.0
     by_slot.sort()
@@ -67,14 +68,14 @@ def _doppler(fit: Fit) -> float:
     strongest = np.argsort(-np.abs(fit.gain))[:_STRONGEST_PATHS]
     slot, link, tone = fit.prepared.sounding.factors(fit.geometry[strongest])
     slot = slot * fit.gain[strongest, None]
-    _, n_slots, n_links = fit.prepared.shape
-    at_delay = np.einsum("up,pn->un", tone.conj(), fit.residual.reshape(tone.shape[1], -1))
-    inner = at_delay.reshape(-1, n_slots, n_links) * slot.conj()[..., None] * link.conj()[:, None]
+    # One small product for each slot, which a BLAS does without its threads.
+    at_delay = (tone.conj() @ fit.residual.transpose(1, 0, 2)).transpose(1, 0, 2)
+    inner = at_delay * slot.conj()[..., None] * link.conj()[:, None]
     slot_power, link_power = np.abs(slot) ** 2, np.abs(link) ** 2
     explained = []
     for along, power, other, time in (
-        (inner.sum(axis=2), slot_power, link_power, np.arange(n_slots)),
-        (inner.sum(axis=1), link_power, slot_power, fit.prepared.whiten.frame),
+        (inner.sum(axis=2), slot_power, link_power, np.arange(slot.shape[1])),
+        (inner.sum(axis=1), link_power, slot_power, fit.prepared.links.frame),
     ):
         ramp = time - (power @ time / (power.sum(axis=1) + 1e-300))[:, None]
         norm = np.sum(power * ramp**2, axis=1) * other.sum(axis=1) + 1e-300
@@ -96,6 +97,6 @@ def _phase_noise(fit: Fit) -> float:
 def _along_model(fit: Fit) -> tuple[ComplexArray, RealArray]:
     """⟨model, residual⟩ and ‖model‖² in each slot and frame. The model includes what is static."""
     model = fit.observation.turned_back(fit.rate) - fit.residual
-    by_frame = fit.prepared.whiten.sum_by_frame
+    by_frame = fit.prepared.links.sum_by_frame
     inner = by_frame(np.einsum("pqk,pqk->qk", model.conj(), fit.residual))
     return inner, by_frame(np.sum(model.real**2 + model.imag**2, axis=0)) + 1e-300

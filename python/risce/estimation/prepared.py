@@ -11,8 +11,9 @@ from ..model import InputError, Paths, TrainingPlan
 from ..model.arrays import wrap
 from ..model.checks import ComplexArray, RealArray
 from ..model.paths import PATH_FIELDS
-from .delays import DelayAxis
-from .whitening import Whitener
+from .delays import MAX_DELAY_CELLS, DelayAxis
+from .detection import detection_threshold
+from .whitening import Links
 
 # The columns of a geometry [U, 5]. Delays are in the units of `DelayAxis`, angles in radians.
 AXES = PATH_FIELDS[1:]
@@ -40,15 +41,15 @@ class PreparedPlan:
         if max(self.sizes) > MAX_ELEMENTS_PER_AXIS:
             raise InputError(f"the estimator takes up to {MAX_ELEMENTS_PER_AXIS} elements in a row")
         self.delays = DelayAxis(plan, self.kernels)
-        self.whiten = Whitener(plan.combiner)
+        self.links = Links(plan.combiner)
         ris = plan.ris - plan.ris.mean(axis=0) if direct_path else plan.ris
         if np.abs(ris).max() < 1e-6 * np.abs(plan.ris).max():
             raise InputError("direct_path needs at least two different RIS patterns")
         ris_norm = _norm(ris)
-        link_norm = _norm(plan.precoder[self.whiten.frame])
+        link_norm = _norm(plan.precoder[self.links.frame])
         self.ris = (ris / ris_norm).reshape(-1, *arrays.ris_shape)
         self.precoder = plan.precoder / link_norm
-        self.shape = (len(plan.tone_hz), len(ris), len(self.whiten.frame))
+        self.shape = (len(plan.tone_hz), len(ris), len(self.links.frame))
         self.n_samples = self.shape[0] * (self.shape[1] - direct_path) * self.shape[2]
         self._gain_unit = math.sqrt(math.prod(self.sizes) / self.shape[0]) / ris_norm / link_norm
         middle = (np.array(self.sizes) - 1) / 2 * [1, 1, -1, 1]
@@ -56,14 +57,18 @@ class PreparedPlan:
         self.phase_slope = np.array(
             [-2 * np.pi * self.delays.centre_hz * self.delays.unit_s, *middle]
         )
+        # So in the model's convention, the phase of a gain moves with these seven parameters.
+        self._gain_phase = np.concatenate([[0, 1], -self.phase_slope])
         self.visible = self._find_visible()
         self.sounding = self._make_sounding(self.visible)
-        # Cells of resolution along each axis, and the width of one.
         self.n_cells = np.where(self.visible, [max(self.delays.n_cells, 1), *self.sizes], 1)
-        self.cell = np.array([1, *(2 * np.pi / np.array(self.sizes))])
+        # Delays that never repeat are given a period far beyond any window.
+        period = min(self.delays.period, 1e3 * MAX_DELAY_CELLS)
+        self._period = np.array([period, *[2 * np.pi] * 4])
+        self._cells_per_period = np.array([period, *self.sizes])
 
     def _make_sounding(self, visible: Any) -> Any:
-        links = self.whiten
+        links = self.links
         return self.kernels.Sounding(
             self.ris, self.precoder, links.combiner, links.frame, self.delays.rate, visible
         )
@@ -116,10 +121,20 @@ class PreparedPlan:
         return max(lobes) > HIGH_SIDE_LOBE
 
     @cached_property
+    def thresholds(self) -> dict[int | None, float]:
+        """The nats that a new row (`BS`), column (`UE`) or free path (None) has to gain."""
+        return {
+            None: detection_threshold(self.n_cells),
+            BS: detection_threshold(self.n_cells[:UE]),
+            UE: detection_threshold(np.delete(self.n_cells, BS)),
+        }
+
+    @cached_property
     def ris_rank(self) -> int:
         """How many of the patterns are linearly independent."""
         patterns = self.ris.reshape(len(self.ris), -1)
-        return int(np.linalg.matrix_rank(patterns, tol=1e-6))
+        wide = patterns if len(patterns) <= patterns.shape[1] else patterns.T
+        return int(np.sum(np.linalg.eigvalsh(wide @ wide.conj().T) > 1e-12))
 
     @cached_property
     def most_at_surface(self) -> float:
@@ -137,6 +152,10 @@ class PreparedPlan:
         """Whether the training cannot see an angle on which the channel does depend."""
         return any(n > 1 and not seen for n, seen in zip(self.sizes, self.visible[1:], strict=True))
 
+    def whiten(self, y: ComplexArray) -> ComplexArray:
+        """From [Q, T, Ns, P] to a tensor [P, Q, K], whose noise is white."""
+        return self.sounding.whiten(y, self.links.mix)
+
     def count_unknowns(self, n_paths: int, n_columns: int = 0) -> int:
         """Real unknowns. If all axes are seen: 7·U of free paths, 6·(L + Lr) − 5 of a product."""
         visible = self.visible
@@ -153,23 +172,17 @@ class PreparedPlan:
 
     def cells_apart(self, first: RealArray, second: RealArray) -> RealArray:
         """|first − second| along each axis of two geometries, in cells of resolution."""
-        difference = first - second
-        apart = wrap(difference)
-        period = self.delays.period
-        apart[..., DELAY] = difference[..., DELAY]
-        if math.isfinite(period):
-            apart[..., DELAY] -= period * np.rint(difference[..., DELAY] / period)
-        return np.abs(apart) / self.cell
+        turns = (first - second) / self._period
+        return np.abs(turns - np.rint(turns)) * self._cells_per_period
 
     def to_paths(
         self, geometry: RealArray, gain: ComplexArray, delay_slack: RealArray | float = 0.0
     ) -> Paths:
         """The model's paths, with angles in [−π, π) and delays wrapped into the window."""
-        gain = gain * np.exp(-1j * (geometry @ self.phase_slope)) * self._gain_unit
         delay = self.delays.wrap(geometry[:, DELAY], delay_slack)
         # Where the tones' grid misses the carrier, an alias has another phase.
-        first_tone = self.plan.tone_hz[0] * self.delays.unit_s
-        gain *= np.exp(2j * np.pi * first_tone * (delay - geometry[:, DELAY]))
+        alias = 2 * np.pi * self.plan.tone_hz[0] * self.delays.unit_s * (delay - geometry[:, DELAY])
+        gain = gain * np.exp(1j * (alias - geometry @ self.phase_slope)) * self._gain_unit
         return Paths(self.plan.arrays, gain, delay * self.delays.unit_s, *wrap(geometry[:, 1:]).T)
 
     def from_paths(self, paths: Paths) -> tuple[RealArray, ComplexArray]:
@@ -180,11 +193,10 @@ class PreparedPlan:
 
     def standard_errors(self, covariance: RealArray, paths: Paths) -> RealArray:
         """[U, 6] in the model's units, from the kernels' covariance [U, 7, 7] of `paths`."""
-        variance = np.einsum("uii->ui", covariance)
-        # In the model's convention a gain's phase moves with every axis.
-        phase = np.concatenate([[0, 1], -self.phase_slope])
-        relative = variance[:, 0] + covariance @ phase @ phase
-        errors = np.sqrt(np.abs(np.column_stack([relative, variance[:, 2:]])))
+        variance = covariance.diagonal(axis1=1, axis2=2)
+        errors = variance[:, 1:].copy()
+        errors[:, 0] = variance[:, 0] + covariance @ self._gain_phase @ self._gain_phase
+        errors = np.sqrt(np.abs(errors))
         errors[:, 0] *= np.abs(paths.gain)
         errors[:, 1 + DELAY] *= self.delays.unit_s
         return errors

@@ -111,7 +111,7 @@ def kruskal_ranks(prepared: PreparedPlan, n_paths: int, n_columns: int = 0) -> t
     link = min(n_links, arrays.n_bs * arrays.n_ue)
     if n_columns:
         lines = (
-            (n_paths // n_columns, min(len(prepared.whiten.n_links), arrays.n_bs)),
+            (n_paths // n_columns, min(len(prepared.links.n_links), arrays.n_bs)),
             (n_columns, arrays.n_ue),
         )
         link = min([link, *(span for length, span in lines if length > span)])

@@ -46,7 +46,7 @@ def _clear_paths(nothing: Fit, most_paths: int) -> Fit:
 
 def _with_small_paths(fit: Fit, noise_var: float, count: int) -> Fit:
     """`fit` and, by matching pursuit with shrunk gains, paths for the rest of the signal."""
-    least = fit.observation.thresholds[None] * noise_var
+    least = fit.prepared.thresholds[None] * noise_var
     for _ in range(count):
         proposals = moves.propose_paths(fit, WIDE)
         if not proposals or proposals[0].energy < least:

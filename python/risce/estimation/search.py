@@ -23,7 +23,7 @@ def _try_proposals(fit: Fit, proposals: list[Proposal], effort: Effort) -> Fit:
     if not proposals or fit.cost < NOISE_FLOOR:
         return fit
     # Refinement gains on the grid's energy, but does not double it.
-    threshold = fit.observation.thresholds[None if proposals[0].like is None else BS]
+    threshold = fit.prepared.thresholds[None if proposals[0].like is None else BS]
     least = max(0.75 * proposals[0].energy, 0.6 * min(threshold * fit.noise_var, fit.cost))
     promising = [p for p in proposals[: effort.n_tries] if p.energy >= least]
     if not promising or nuisance.outweighs(fit, promising[0].energy):
@@ -74,10 +74,7 @@ def grow(fit: Fit, effort: Effort, most_parts: int = MAX_PATHS) -> Fit:
 def prune(fit: Fit) -> Fit:
     """Drop the parts that the fit does as well without."""
     while len(fit) and not fit.observation.budget.is_spent():
-        limit = 1.5 * fit.observation.thresholds[None]
-        parts = [part for part in moves.parts_of(fit) if len(part.members) < len(fit)]
-        strengths = [moves.significance(fit, part) for part in parts]
-        doubtful = [parts[i] for i in np.argsort(strengths)[:4] if strengths[i] < limit]
+        doubtful = moves.doubtful_parts(fit, 1.5 * fit.prepared.thresholds[None])[:4]
         trials = (moves.without_part(fit, part) for part in doubtful)
         smaller = next((trial for trial in trials if trial.score < fit.score), None)
         if smaller is None:

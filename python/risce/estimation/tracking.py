@@ -9,28 +9,31 @@ from .moves import NARROW, count_parts
 from .prepared import DELAY
 
 # A part too weak to colour the residual is looked for once in this many rounds.
-ROUNDS_PER_SCAN = 4
+ROUNDS_PER_SCAN = 8
+# A track is kept while it explains this many times what a search would find in noise.
+_ALIVE = 2.0
 
 
-def follow(last: Fit, observation: Observation, scan: bool) -> tuple[Fit, bool]:
+def follow(last: Fit, observation: Observation, count: int) -> tuple[Fit, bool]:
     """`last` moved to the new round, with the parts that came and without those that went.
 
-    Also whether that explains the round, which otherwise needs a full search.
+    `count` numbers the round. Also returns whether that explains it, as else a search has to.
     """
     start = observation.refine(last.geometry, last.gain, last.n_columns, last.rate, TIGHT)
     if not _is_as_good(start, last):
         start = search.best_of([start, _retimed(last, observation)])
     fit = search.prune(search.steady(start, count_parts(start)))
-    has_stray = False
-    if scan or not _is_as_good(fit, last):
+    has_changed = not _is_as_good(fit, last)
+    if has_changed or count % ROUNDS_PER_SCAN == 0:
         # One step is taken even when time is up, so that a hurried search goes on over the rounds.
         larger = search.add_part(fit, NARROW)
         if larger is not fit:
             fit = search.grow(larger, NARROW, count_parts(larger) + 1)
-        has_stray = bool(fit.n_columns) and search.add_path(fit, NARROW) is not fit
+    seek_stray = fit.n_columns and (has_changed or count % ROUNDS_PER_SCAN == ROUNDS_PER_SCAN // 2)
+    has_stray = seek_stray and search.add_path(fit, NARROW) is not fit
     if fit is not start:
         fit = search.prune(fit).converged()
-    is_alive = fit.score < fit.observation.nothing(fit.rate).score
+    is_alive = fit.signal > _ALIVE * fit.prepared.thresholds[None] * fit.noise_var
     return fit, is_alive and not has_stray and _is_as_good(fit, last)
 
 

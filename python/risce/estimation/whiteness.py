@@ -39,19 +39,18 @@ class Spread:
                 most = max(most, excess)
         return self._total * math.sqrt(most)
 
-    def outliers(self, misfit: float) -> RealArray:
-        """For each slot and frame, its energy beyond what noise and the `misfit` account for."""
-        prepared = self._prepared
-        links = prepared.whiten
-        n_samples = links.n_links * prepared.shape[0]
-        power = links.sum_by_frame(self._by_link) / n_samples
-        degrees = 2 * int(n_samples.min())
+    def outliers(self, misfit: float) -> RealArray | None:
+        """Each slot and frame's energy beyond what noise and `misfit` account for, if any is."""
+        prepared, links = self._prepared, self._prepared.links
+        power = links.sum_by_frame(self._by_link) / links.n_links
+        ordered, n_tones = np.sort(power, axis=None), prepared.shape[0]
+        degrees = 2 * n_tones * links.fewest_in_frame
         margin = _chi_square_margin(degrees, _LEVEL + math.log(power.size)) / degrees
-        median = float(np.partition(power, power.size // 2, axis=None)[power.size // 2])
-        noise_var = median / (1 - 2 / (9 * degrees)) ** 3
+        noise = float(ordered[power.size // 2]) / (1 - 2 / (9 * degrees)) ** 3
         # A misfit fades from slot to slot like a channel, and the largest of n is log n means.
-        most = (1 + margin) * noise_var + (1 + math.log(power.size)) * misfit / prepared.n_samples
-        return n_samples * np.maximum(power - most, 0)
+        most = (1 + margin) * noise
+        most += (1 + math.log(power.size)) * misfit * n_tones / prepared.n_samples
+        return links.n_links * np.maximum(power - most, 0) if ordered[-1] > most else None
 
 
 def _chi_square_margin(degrees: int, level: float) -> float:

@@ -26,7 +26,7 @@ class Somp:
 
     def __init__(self, prepared: PreparedPlan, n_points: int) -> None:
         points = [n_points if visible else 1 for visible in prepared.visible]
-        links = prepared.whiten
+        links = prepared.links
         sent = prepared.precoder[links.frame]
         self._ris = _Plane(prepared.ris, None, points[1:3])
         # The model conjugates the base station's response, which negates its angle.
