@@ -5,18 +5,16 @@ from collections import deque
 import numpy as np
 
 from ..link import LinkConfig
-from ..link.preamble_sync import PreambleSync
-from ..link.sync import Found, Lost, Sync
+from ..link.sync import Found, Lost
+from ..link.sync_options import SyncOptions
 from ..link.triggered_sync import TriggeredSync
 from ..link.waveform import Waveform
-from ..model import InputError, checks
+from ..model import InputError
 from .base import checked_config
 from .fields import Pmt
 from .protocol import BURST_TAG, RX_TIME_TAG, BurstTag, RadioTime, RetrainMessage, ScheduleMessage
 from .stream import Buffers, StreamBlock, vectors
 
-SYNC_MODES = ("preamble", "tag")
-_DEFAULT_MAX_CFO_TONES = 2
 _MOST_SCHEDULED = 1 << 16
 
 
@@ -39,29 +37,20 @@ class synchronizer(StreamBlock):
     ) -> None:
         ports = vectors(checked_config(config).n_rf_ue)
         super().__init__(ports, ports)
-        self._config, self._mode = config, checks.one_of("mode", mode, SYNC_MODES)
-        if max_cfo_hz is None:
-            max_cfo_hz = _DEFAULT_MAX_CFO_TONES * config.numerology.spacing_hz
-        self._max_cfo_hz = checks.real("max_cfo_hz", max_cfo_hz, 0, config.sample_rate / 2)
-        self._latency = checks.whole("latency", latency, 0)
+        self._config, self._options = config, SyncOptions(mode, max_cfo_hz, latency)
         self._scheduled: deque[ScheduleMessage] = deque()
         self._listen("schedule", self._on_schedule)
         self._offer("retrain")
         self.start()
 
     def start(self) -> bool:
-        waveform = Waveform(self._config)
-        self._sync: Sync = (
-            TriggeredSync(waveform)
-            if self._mode == "tag"
-            else PreambleSync(waveform, self._max_cfo_hz)
-        )
+        self._sync = self._options.new_sync(Waveform(self._config))
         self._epoch: RadioTime | None = None
         return super().start()
 
     def _on_schedule(self, message: Pmt) -> None:
         scheduled = ScheduleMessage.from_pmt(message)
-        if self._mode != "tag":
+        if self._options.mode != "tag":
             raise InputError("only the mode tag takes a schedule")
         if len(self._scheduled) >= _MOST_SCHEDULED:
             raise InputError(f"no tag {RX_TIME_TAG} has told the radio's time")
@@ -77,18 +66,16 @@ class synchronizer(StreamBlock):
             if key == RX_TIME_TAG and not place:
                 with self._dropping(f"a tag {key}"):
                     self._set_time(RadioTime.from_pmt(value))
-        sync = self._sync
+        sync, latency = self._sync, self._options.latency
         if isinstance(sync, TriggeredSync):
             while self._scheduled and self._epoch:
                 scheduled = self._scheduled.popleft()
                 with self._dropping(scheduled.burst):
-                    sync.expect(self._clock_at(scheduled.time) + self._latency, scheduled.burst)
+                    sync.expect(self._clock_at(scheduled.time) + latency, scheduled.burst)
             for place, key, value in tags:
                 if key == BURST_TAG and place < count:
                     with self._dropping(f"a tag {key}"):
-                        sync.expect(
-                            sync.clock + place + self._latency, BurstTag.from_pmt(value).burst
-                        )
+                        sync.expect(sync.clock + place + latency, BurstTag.from_pmt(value).burst)
         self._report(sync.push(np.stack([samples[:count] for samples in inputs])))
         self.consume_each(count)
 
