@@ -9,10 +9,11 @@ system_python=${RISCE_PYTHON:-/usr/bin/python3}
 apt_use=(gnuradio gnuradio-dev libopenblas0-pthread libeigen3-dev pybind11-dev python3-dev
     python3-venv python3-scipy python3-matplotlib python3-serial python3-zmq python3-h5py
     python3-threadpoolctl gir1.2-gtk-3.0 fonts-dejavu-core cmake g++ ninja-build)
-apt_develop=(ccache clang-format git make xauth xvfb)
+apt_develop=(ccache git make xauth xvfb)
 pip_use=(sigmf tqdm scipy matplotlib pyserial pyzmq threadpoolctl)
 # The linters are pinned, so that a new release cannot fail code that has not changed.
-pip_develop=(pytest pytest-timeout pytest-xdist 'dask[distributed]' ruff==0.17.8 mypy==2.5.0)
+pip_develop=(pytest pytest-timeout pytest-xdist 'dask[distributed]'
+    clang-format==14.0.6 mypy==2.5.0 ruff==0.17.8)
 pip_benchmark=(tensorly pymanopt)
 
 say() { echo "risce: $*" >&2; }

@@ -135,8 +135,6 @@ def test_an_interrupted_run_leaves_only_whole_files(tmp_path, ending):
         [sys.executable, "-m", "gnuradio.risce", "estimate", *inputs, "--out", tmp_path / "out"],
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
-        # A shell starts a background job with Ctrl-C ignored, and its children inherit that.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         process.stdout.readline()
         process.send_signal(ending)
