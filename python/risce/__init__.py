@@ -44,6 +44,7 @@ _PUBLIC = {
         "beamformer",
         "channel_model",
         "cpd_estimator",
+        "dashboard",
         "equalizer",
         "ofdm_demodulator",
         "ofdm_modulator",

@@ -3,6 +3,7 @@
 from .beamformer import beamformer
 from .channel_model import channel_model
 from .cpd_estimator import cpd_estimator
+from .dashboard import dashboard
 from .equalizer import equalizer
 from .ofdm import ofdm_demodulator, ofdm_modulator
 from .payload import payload_decoder, payload_encoder
@@ -20,6 +21,7 @@ __all__ = [
     "beamformer",
     "channel_model",
     "cpd_estimator",
+    "dashboard",
     "equalizer",
     "ofdm_demodulator",
     "ofdm_modulator",

@@ -73,7 +73,7 @@ def run(args: argparse.Namespace) -> int:
     if args.gui:
         from . import demo_gui
 
-        demo_gui.show(loop, args)
+        demo_gui.show(loop, args, reader_left)
     else:
         loop.run_to_end(reader_left)
     if reader_left.is_set():
@@ -94,7 +94,7 @@ def build(args: argparse.Namespace) -> "ClosedLoop":
         n_paths=args.paths,
         direct_path=impaired,
         cfo=impaired and args.method == "ml",
-        track=args.speed > 0 and args.method == "ml",
+        track=(args.speed > 0 or args.gui) and args.method == "ml",
     )
     station = blocks.base_station(
         config,

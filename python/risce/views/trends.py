@@ -35,6 +35,7 @@ class Trend(Panel):
         for line, values in zip(self._lines, curves.values(), strict=False):
             line.set(data=(rounds, values), marker="o" if len(rounds) <= FEW_ROUNDS else "")
         values = np.concatenate(list(curves.values()))
+        self.axes.set_xlabel("Round, from the newest" if rounds[0] < 0 else "Round")
         self.axes.set_xlim(rounds[0] - 0.5, rounds[-1] + 0.5)
         self.axes.set_ylim(steady_limits(self.axes.get_ylim(), values, 5))
         if list(curves) != self._labels:
