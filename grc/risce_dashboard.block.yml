@@ -25,13 +25,13 @@ parameters:
   hide: part
 
 inputs:
-- id: weights
-  domain: message
-- id: estimate
-  domain: message
 - id: truth
   domain: message
   hide: ${ not simulated }
+- id: estimate
+  domain: message
+- id: weights
+  domain: message
 - id: score
   domain: message
   hide: ${ not simulated }
@@ -50,7 +50,7 @@ templates:
 
 documentation: |-
   Shows the paths found beside the true ones, the surface's phases and beam, both ends' beams, and
-  NMSE and rate over the rounds. Another process draws the newest state up to ten times a second,
+  NMSE and rate over the rounds. Another process draws the newest state up to five times a second,
   so the link never waits for a plot. Needs Matplotlib.
 
   Parameters
@@ -60,9 +60,9 @@ documentation: |-
   - Rounds shown: The length of the curves.
 
   Inputs
-  - weights: From the beamformer or the user terminal.
-  - estimate: From the estimator or the user terminal.
   - truth: From the channel model.
+  - estimate: From the estimator or the user terminal.
+  - weights: From the beamformer or the user terminal.
   - score: From the scorer.
 
 file_format: 1

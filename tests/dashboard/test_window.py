@@ -61,4 +61,34 @@ def test_a_headless_run_imports_neither_qt_nor_matplotlib():
     done = run([sys.executable, "-c", code], os.environ)
     loaded = done.stdout.splitlines()[-1].split()
     assert "gnuradio.risce.blocks.dashboard" in loaded
-    assert not [name for name in loaded if name.startswith(("PyQt", "gnuradio.qtgui", "matplotlib"))]
+    assert not [
+        name for name in loaded if name.startswith(("PyQt", "gnuradio.qtgui", "matplotlib"))
+    ]
+
+
+def test_the_example_runs_and_ends_on_a_signal(root, tmp_path):
+    env = {**OFFSCREEN, "HOME": str(tmp_path), "GRC_BLOCKS_PATH": str(root / "grc")}
+    run(["grcc", "-o", tmp_path, root / "examples" / "dashboard.grc"], env).check_returncode()
+    code = """
+import signal, dashboard
+from PyQt5 import Qt
+
+class Watched(dashboard.dashboard):
+    def __init__(self):
+        super().__init__()
+        self.set_ris_bits(1)
+        self.watch = Qt.QTimer(interval=50, timeout=self.look)
+        self.watch.start()
+
+    def look(self):
+        status, picture = self.plots.qwidget().findChildren(Qt.QLabel)
+        if "Weights fresh" in status.text() and picture.pixmap():
+            self.watch.stop()
+            print(status.text())
+            signal.raise_signal(signal.SIGTERM)
+
+dashboard.main(Watched)
+"""
+    done = run([sys.executable, "-c", f"import sys; sys.path.append({str(tmp_path)!r}){code}"], env)
+    assert done.returncode == 0, done.stderr
+    assert "9 paths, ok" in done.stdout

@@ -27,15 +27,20 @@ def user():
         return any(text in label.text() for label in labels)
 
     def has_found_markers():
-        (pixmap,) = (label.pixmap() for label in labels if label.pixmap())
-        image = pixmap.toImage().convertToFormat(QtGui.QImage.Format_RGB32)
+        image = plots.qwidget().grab().toImage().convertToFormat(QtGui.QImage.Format_RGB32)
         pixels = np.frombuffer(image.bits().asstring(image.byteCount()), np.uint32)
         return np.count_nonzero(pixels == 0xFFD55E00) > 50
 
-    yield lambda: says("9 paths, ok") and has_found_markers() and np.isfinite(shown().rate["reached"]).any()
+    yield (
+        lambda: (
+            says("9 paths, ok")
+            and has_found_markers()
+            and np.isfinite(shown().rate["reached"]).any()
+        )
+    )
     best = latest(shown().rate["reached"])
     controls["RIS bits"].setCurrentText("1")
-    yield lambda: np.allclose(shown().weights.ris**2, 1)
+    yield lambda: np.allclose(shown().weights.ris ** 2, 1)
     controls["RIS"].setCurrentText("random")
     yield lambda: latest(shown().rate["reached"]) < best - 8
     controls["Training SNR"].setValue(30)

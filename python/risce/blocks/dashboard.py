@@ -90,7 +90,7 @@ class dashboard(WorkerBlock):
         self._n_changes += 1
 
     def _news(self, n_seen: int | None) -> tuple[int, Snapshot, str] | None:
-        """The count of changes, what to draw and a line of status; None if the count is `n_seen`."""
+        """The count of changes, what to draw and a status; None if the count is `n_seen`."""
         with self._lock:
             if self._n_changes == n_seen:
                 return None

@@ -10,7 +10,7 @@ from ..views.snapshot import Snapshot
 
 News = Callable[[int | None], tuple[int, Snapshot, str] | None]
 
-_PERIOD_MS = 100
+_PERIOD_MS = 200
 # The text shrinks with a small window, so that the panels keep this much room.
 _LEAST_INCHES = (13.0, 5.0)
 _MOST_DPI = 100
@@ -25,19 +25,24 @@ class DashboardWidget(QtWidgets.QWidget):
         self._n_seen: int | None = None
         self._size: Size | None = None
         self._thread: threading.Thread | None = None
-        self._painted: tuple[bytes, Size, str] | OSError | None = None
+        self._painted: tuple[bytes, Size] | OSError | None = None
 
-        self._picture = QtWidgets.QLabel(scaledContents=True, minimumWidth=780, minimumHeight=300)
+        self._picture = QtWidgets.QLabel("Drawing…")
+        self._picture.setAlignment(QtCore.Qt.AlignmentFlag.AlignCenter)
+        self._picture.setScaledContents(True)
+        self._picture.setMinimumSize(780, 300)
         self._picture.setSizePolicy(QtWidgets.QSizePolicy.Ignored, QtWidgets.QSizePolicy.Ignored)
-        self._status = QtWidgets.QLabel("Starting", textFormat=QtCore.Qt.PlainText)
+        self._status = QtWidgets.QLabel()
+        self._status.setTextFormat(QtCore.Qt.TextFormat.PlainText)
         self._status.setSizePolicy(QtWidgets.QSizePolicy.Ignored, QtWidgets.QSizePolicy.Fixed)
         layout = QtWidgets.QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addWidget(self._status)
         layout.addWidget(self._picture)
         self.setSizePolicy(QtWidgets.QSizePolicy.Expanding, QtWidgets.QSizePolicy.Expanding)
-        self._timer = QtCore.QTimer(self, interval=_PERIOD_MS, timeout=self._refresh)
-        self._timer.start()
+        self._timer = QtCore.QTimer(self)
+        self._timer.timeout.connect(self._refresh)
+        self._timer.start(_PERIOD_MS)
 
     def sizeHint(self) -> QtCore.QSize:
         return QtCore.QSize(1300, 560)
@@ -55,9 +60,8 @@ class DashboardWidget(QtWidgets.QWidget):
         size = self._wanted_size()
         if self.isVisible() and (news := self._news(self._n_seen if size == self._size else None)):
             self._size, (self._n_seen, snapshot, status) = size, news
-            self._thread = threading.Thread(
-                target=self._paint, args=(snapshot, size, status), daemon=True
-            )
+            self._status.setText(status)
+            self._thread = threading.Thread(target=self._paint, args=(snapshot, size), daemon=True)
             self._thread.start()
 
     def _wanted_size(self) -> Size:
@@ -66,13 +70,12 @@ class DashboardWidget(QtWidgets.QWidget):
         dpi = min(width / _LEAST_INCHES[0], height / _LEAST_INCHES[1], _MOST_DPI * scale)
         return Size(round(width), round(height), dpi)
 
-    def _paint(self, snapshot: Snapshot, size: Size, status: str) -> None:
+    def _paint(self, snapshot: Snapshot, size: Size) -> None:
         try:
-            self._painted = self._painter.paint(snapshot, size), size, status
+            self._painted = self._painter.paint(snapshot, size), size
         except OSError as error:
             self._painted = error
 
-    def _present(self, pixels: bytes, size: Size, status: str) -> None:
+    def _present(self, pixels: bytes, size: Size) -> None:
         image = QtGui.QImage(pixels, size.width, size.height, QtGui.QImage.Format_RGBX8888)
         self._picture.setPixmap(QtGui.QPixmap.fromImage(image))
-        self._status.setText(status)

@@ -18,8 +18,9 @@ from ..estimation import METHODS
 from ..model import InputError
 
 _POLL_MS = 50
-_N_POINTS = 1024
+_N_POINTS = 512
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
+_wrap: Any = sip.wrapinstance  # PyQt's stub for it refuses every class.
 
 
 def show(loop: ClosedLoop, args: argparse.Namespace, stop: threading.Event) -> None:
@@ -32,9 +33,14 @@ def show(loop: ClosedLoop, args: argparse.Namespace, stop: threading.Event) -> N
     # So signals are noted, and raised again once the flowgraph has stopped.
     caught: list[int] = []
     handlers = {n: signal.signal(n, lambda number, _: caught.append(number)) for n in _SIGNALS}
-    timer = QtCore.QTimer(interval=_POLL_MS)
-    timer.timeout.connect(lambda: (caught or stop.is_set()) and app.quit())
-    timer.start()
+
+    def poll() -> None:
+        if caught or stop.is_set():
+            app.quit()
+
+    timer = QtCore.QTimer()
+    timer.timeout.connect(poll)
+    timer.start(_POLL_MS)
     try:
         loop.start()
         app.exec_()
@@ -53,15 +59,20 @@ def _check_display() -> None:
     """Qt would abort."""
     names = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
     if sys.platform == "linux" and not any(map(os.environ.get, names)):
-        raise InputError("--gui needs a display, but DISPLAY is not set: use ssh -X, or leave it out")
+        raise InputError(
+            "--gui needs a display, but DISPLAY is not set: use ssh -X, or leave it out"
+        )
 
 
 class Window(QtWidgets.QWidget):
     """Adds its sinks to `loop`, which must not be running yet."""
 
     def __init__(self, loop: ClosedLoop, args: argparse.Namespace) -> None:
-        super().__init__(windowTitle="gr-risce")
+        super().__init__()
+        self.setWindowTitle("gr-risce")
         self._plots = dashboard(loop.config)
+        layout = QtWidgets.QVBoxLayout(self)
+        layout.addWidget(self._plots.qwidget(), 2)
         loop.msg_connect(loop.terminal, "estimate", self._plots, "estimate")
         loop.msg_connect(loop.terminal, "weights", self._plots, "weights")
         loop.msg_connect(loop.channel, "truth", self._plots, "truth")
@@ -75,12 +86,11 @@ class Window(QtWidgets.QWidget):
         below.addWidget(Controls(loop, args), 1)
         for stream, sink in enumerate(self._sinks):
             loop.connect((split, stream), sink)
-            below.addWidget(sip.wrapinstance(sink.qwidget(), QtWidgets.QWidget), 1)
+            below.addWidget(_wrap(sink.qwidget(), QtWidgets.QWidget), 1)
 
-        layout = QtWidgets.QVBoxLayout(self)
-        layout.addWidget(self._plots.qwidget(), 2)
         layout.addLayout(below, 1)
-        self.resize(QtCore.QSize(1400, 900).boundedTo(self.screen().availableSize() * 0.95))
+        screen = self.screen().availableSize()
+        self.resize(min(1400, screen.width() - 20), min(900, screen.height() - 40))
 
 
 def _constellation(stream: int) -> Any:
@@ -108,9 +118,12 @@ class Controls(QtWidgets.QGroupBox):
         self._choice("RIS bits", list(bits), first, lambda n: beamformer.set_ris_bits(bits[n]))
         uses = ("optimised", "random")
         self._choice("RIS", uses, uses[0], lambda use: beamformer.set_random_ris(use == "random"))
-        blocked = QtWidgets.QCheckBox("Block the strongest path", toggled=channel.set_blocked)
+        blocked = QtWidgets.QCheckBox("Block the strongest path")
+        blocked.toggled.connect(channel.set_blocked)
         self._form.addRow("", blocked)
-        self._refusal = QtWidgets.QLabel(wordWrap=True, textFormat=QtCore.Qt.PlainText)
+        self._refusal = QtWidgets.QLabel()
+        self._refusal.setWordWrap(True)
+        self._refusal.setTextFormat(QtCore.Qt.TextFormat.PlainText)
         self._refusal.setStyleSheet("color: #d55e00")
         self._form.addRow(self._refusal)
 
@@ -123,11 +136,13 @@ class Controls(QtWidgets.QGroupBox):
         step: float,
         setter: Callable[[float], None],
     ) -> None:
-        slider = QtWidgets.QSlider(QtCore.Qt.Horizontal, accessibleName=name)
+        slider = QtWidgets.QSlider(QtCore.Qt.Orientation.Horizontal)
+        slider.setAccessibleName(name)
         low, high = min(limits[0], value), max(limits[1], value)
         slider.setRange(math.floor(low / step), math.ceil(high / step))
         slider.setValue(round(value / step))
-        shown = QtWidgets.QLabel(f"{value:g} {unit}", minimumWidth=60)
+        shown = QtWidgets.QLabel(f"{value:g} {unit}")
+        shown.setMinimumWidth(60)
 
         def moved(position: int) -> None:
             if self._try(setter, position * step):
@@ -142,7 +157,8 @@ class Controls(QtWidgets.QGroupBox):
     def _choice(
         self, name: str, choices: Sequence[str], current: str, setter: Callable[[str], None]
     ) -> QtWidgets.QComboBox:
-        box = QtWidgets.QComboBox(accessibleName=name)
+        box = QtWidgets.QComboBox()
+        box.setAccessibleName(name)
         box.addItems(choices)
         box.setCurrentText(current)
 

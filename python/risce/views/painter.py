@@ -8,12 +8,13 @@ import socket
 import subprocess
 import sys
 import weakref
+from importlib.util import find_spec
 from multiprocessing.connection import Connection
 from typing import NamedTuple
 
 from .snapshot import Snapshot
 
-_NICENESS = 10
+_NICENESS = 5
 
 
 class Size(NamedTuple):
@@ -28,13 +29,19 @@ class Painter:
     """Turns snapshots into pictures, one at a time. Its process ends with it."""
 
     def __init__(self) -> None:
+        if find_spec("matplotlib") is None:
+            raise ModuleNotFoundError("the plots need Matplotlib", name="matplotlib")
         self._socket, theirs = socket.socketpair()
         with theirs:
             process = subprocess.Popen(
                 [sys.executable, "-m", f"{__package__}.easel", str(theirs.fileno())],
                 stdin=subprocess.DEVNULL,
                 pass_fds=[theirs.fileno()],
-                env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)},
+                env={
+                    **os.environ,
+                    "PYTHONPATH": os.pathsep.join(sys.path),
+                    "OPENBLAS_NUM_THREADS": "1",
+                },
                 start_new_session=True,  # Ctrl-C is for the flowgraph's process alone.
             )
         os.setpriority(os.PRIO_PROCESS, process.pid, os.nice(0) + _NICENESS)
