@@ -117,7 +117,7 @@ def vector_path(rounds: Rounds) -> Iterator[Row]:
         prepared = PreparedPlan(PLAN, kernels=kernels.load(variant))
         method = MaximumLikelihood(prepared, EstimatorOptions())
         return median_ms(
-            lambda y: method.estimate(Observation(prepared, prepared.whiten(y))),
+            lambda y: method.estimate(Observation(prepared, y)),
             [capture.y for _, capture in rounds],
         )
 

@@ -152,17 +152,23 @@ py::tuple refine_paths(const Sounding& sounding, const Array<Complex>& y,
     return py::make_tuple(to_numpy(std::move(fit.paths.geometry), {gain.size(), n_axes}),
                           to_numpy(std::move(fit.paths.gain), {gain.size()}), fit.rate,
                           to_tensor(sounding, std::move(fit.residual)), fit.cost, fit.objective,
-                          fit.separate_energy, fit.rate_variance);
+                          fit.separate_energy, fit.rate_variance, std::move(fit.grams));
 }
 
+// `grams` are those that a refinement left, which spares forming them again, or null.
 py::tuple uncertainty_of(const Sounding& sounding, const Array<double>& geometry,
                          const Array<Complex>& gain, Index n_columns, double gain_prior,
-                         double geometry_prior, const Array<double>& tone_rate)
+                         double geometry_prior, const Array<double>& tone_rate, const Grams* grams)
 {
     const PathSet paths = to_paths(geometry, gain, n_columns);
     const Eigen::VectorXd rate = vector("tone_rate", tone_rate);
+    require(!grams || grams->n_paths() == gain.size(), "grams are of other paths");
     Uncertainty result = without_gil([&] {
-        return uncertainty(sounding, paths, {gain_prior, geometry_prior}, rate);
+        const Prior prior{gain_prior, geometry_prior};
+        if (grams)
+            return uncertainty(sounding, paths, *grams, prior, rate);
+        return uncertainty(sounding, paths, Grams::of(sounding.factors(paths.geometry, true)),
+                           prior, rate);
     });
     return py::make_tuple(
         to_numpy(std::move(result.covariance), {gain.size(), n_parameters, n_parameters}),
@@ -272,6 +278,7 @@ void bind_likelihood(py::module_& parent)
 {
     py::module_ module = parent.def_submodule("likelihood");
     module.def("profile", &profile_of, "by_tone"_a, "dictionary"_a);
+    py::class_<Grams>(module, "Grams", py::module_local());
     py::class_<Sounding>(module, "Sounding", py::module_local())
         .def(py::init(&make_sounding), "ris"_a, "precoder"_a, "combiner"_a, "frame"_a,
              "tone_rate"_a, "visible"_a)
@@ -283,7 +290,7 @@ void bind_likelihood(py::module_& parent)
         .def("whiten", &whiten_of, "y"_a, "mix"_a)
         .def("spread", &spread_of, "residual"_a)
         .def("uncertainty", &uncertainty_of, "geometry"_a, "gain"_a, "n_columns"_a, "gain_prior"_a,
-             "geometry_prior"_a, "tone_rate"_a);
+             "geometry_prior"_a, "tone_rate"_a, "grams"_a = py::none());
     py::class_<Scanner>(module, "Scanner", py::module_local())
         .def(py::init(&make_scanner), "sounding"_a, "grid"_a)
         .def("ris_peaks", &ris_peaks, "slots"_a, "count"_a)

@@ -153,13 +153,12 @@ Eigen::MatrixXd solve_damped(Eigen::MatrixXd normal, double damping, const Eigen
     return solution.allFinite() ? solution : Eigen::MatrixXd();
 }
 
-Uncertainty uncertainty(const Sounding& sounding, const PathSet& paths, const Prior& prior,
-                        const Eigen::VectorXd& tone_rate)
+Uncertainty uncertainty(const Sounding& sounding, const PathSet& paths, const Grams& measured,
+                        const Prior& prior, const Eigen::VectorXd& tone_rate)
 {
     constexpr Index n = n_parameters;
     constexpr double infinity = std::numeric_limits<double>::infinity();
     const Ties ties(paths, sounding.visible);
-    const Grams measured = Grams::of(sounding.factors(paths.geometry, true));
     const Eigen::MatrixXd covariance =
         solve_damped(normal_matrix(measured, paths.gain, ties, prior), 0,
                      0.5 * Eigen::MatrixXd::Identity(ties.size(), ties.size()));

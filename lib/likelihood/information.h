@@ -64,7 +64,7 @@ struct Uncertainty {
     double nmse;                // of the cascade, on the tones of `tone_rate`
 };
 
-Uncertainty uncertainty(const Sounding& sounding, const PathSet& paths, const Prior& prior,
-                        const Eigen::VectorXd& tone_rate);
+Uncertainty uncertainty(const Sounding& sounding, const PathSet& paths, const Grams& measured,
+                        const Prior& prior, const Eigen::VectorXd& tone_rate);
 
 } // namespace risce::likelihood

@@ -1,7 +1,5 @@
 #include "likelihood/refine.h"
 
-#include "likelihood/information.h"
-
 #include <Eigen/Cholesky>
 #include <algorithm>
 #include <limits>
@@ -282,7 +280,8 @@ Refined refine(const Sounding& sounding, const View<double>& y, const PathSet& s
             cost,
             objective,
             separate,
-            variance};
+            variance,
+            std::move(point.grams)};
 }
 
 } // namespace risce::likelihood

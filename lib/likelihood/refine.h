@@ -1,7 +1,7 @@
 // Levenberg–Marquardt on all paths together, for noise of unknown variance.
 #pragma once
 
-#include "likelihood/sounding.h"
+#include "likelihood/information.h"
 
 namespace risce::likelihood
 {
@@ -30,6 +30,7 @@ struct Refined {
     double cost, objective;
     double separate_energy; // of the paths' tensors, each on its own
     double rate_variance;   // 0 where no offset is fitted
+    Grams grams;            // at the paths, or a negligible step from them
 };
 
 // The gains are solved for first, so a start needs only their ratios within rows and columns.

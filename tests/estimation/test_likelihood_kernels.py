@@ -1,5 +1,9 @@
 """The kernels against their literal twins, in both builds of the core."""
 
+import sys
+import threading
+import time
+
 import numpy as np
 import pytest
 from gnuradio.risce import Arrays, Channel, design_training, kernels
@@ -106,3 +110,28 @@ def test_wrong_shapes_are_refused(prepared):
     ):
         with pytest.raises(ValueError, match=r"shape|finite|divide|side"):
             call()
+
+
+@pytest.mark.parametrize("kernel", ["refine", "uncertainty", "spread", "paths", "lines"])
+def test_another_thread_runs_while_a_kernel_does(prepared, kernel):
+    tensor, place, gain, zero = noise(prepared), np.eye(3, 5), np.ones(3, complex), np.zeros(1)
+    coarse, sounding, scanner = tensor.astype(np.complex64), prepared.sounding, prepared.scanner
+    call = {
+        "refine": lambda: sounding.refine(tensor, place, gain, 0, 100.0, 1e-10, 1.0, 5),
+        "uncertainty": lambda: sounding.uncertainty(place, gain, 0, 1.0, 1.0, zero),
+        "spread": lambda: sounding.spread(coarse),
+        "paths": lambda: scanner.paths(coarse, zero, 1),
+        "lines": lambda: scanner.lines(coarse, BS, place, gain, zero, 1),
+    }[kernel]
+    go, ran, interval = threading.Event(), threading.Event(), sys.getswitchinterval()
+    # With so long an interval, the other thread gets the GIL only if the kernel gives it up.
+    sys.setswitchinterval(100)
+    try:
+        threading.Thread(target=lambda: go.wait() and ran.set()).start()
+        go.set()
+        deadline = time.monotonic() + 10
+        while not ran.is_set() and time.monotonic() < deadline:
+            call()
+        assert ran.is_set()
+    finally:
+        sys.setswitchinterval(interval)

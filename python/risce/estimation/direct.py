@@ -28,8 +28,8 @@ class DirectLink:
         static = y.mean(axis=0, keepdims=True)
         if self._mean_plan:
             static -= self._mean_plan.observe(Channel(cascade))
-        whitened, noise_var = self._prepared.whiten(static), estimate.noise_var / len(y)
-        observation = Observation(self._prepared, whitened, None, deadline, noise_var)
+        noise_var = estimate.noise_var / len(y)
+        observation = Observation(self._prepared, static, None, deadline, noise_var)
         # The strongest path is sought even once the time is up.
         fit = search.add_path(observation.nothing(), WIDE)
         if not len(fit):

@@ -65,7 +65,7 @@ class Estimator:
         times = capture.slot_time_s if self.options.cfo else None
         if self.options.cfo and (times is None or times.min() == times.max()):
             raise InputError("cfo needs slot_time_s, with the time of each slot")
-        observation = Observation(self._prepared, self._prepared.whiten(capture.y), times, deadline)
+        observation = Observation(self._prepared, capture.y, times, deadline)
         estimate = self._method.estimate(observation)
         return self._direct.added_to(estimate, capture, deadline) if self._direct else estimate
 

@@ -46,7 +46,7 @@ class Budget:
 
 
 class Observation:
-    """A whitened tensor [P, Q, K] of unit energy, and the means to fit paths to it.
+    """`y` as a whitened tensor [P, Q, K] of unit energy, and the means to fit paths to it.
 
     `scale` takes a gain back to the measurement's units. With a direct path, `tensor` lacks its
     mean over the slots. With `slot_time_s` [Q, T] every fit includes a carrier offset. `noise_var`
@@ -56,17 +56,20 @@ class Observation:
     def __init__(
         self,
         prepared: PreparedPlan,
-        whitened: ComplexArray,
+        y: ComplexArray,
         slot_time_s: RealArray | None = None,
         deadline: float = math.inf,
         noise_var: float | None = None,
     ) -> None:
         self.prepared, self.budget = prepared, Budget(deadline)
+        whitened = prepared.whiten(y)
         norm = math.sqrt(energy(whitened))
         if not 1e-100 < norm < 1e100:
             peak = float(np.abs(whitened).max())
             norm = peak * math.sqrt(energy(whitened / peak)) if peak else 1.0
-        self.scale, self._whole = norm, (whitened.view(float) * (1 / norm)).view(complex)
+        parts = whitened.view(float)
+        parts *= 1 / norm
+        self.scale, self._whole = norm, whitened
         # A known variance enters the likelihood as further samples that hold nothing but noise.
         self.n_samples, self.floor = prepared.n_samples, NOISE_FLOOR
         if noise_var is not None:
@@ -145,7 +148,8 @@ class Fit:
     They are free if `n_columns` is 0. Otherwise path m·n_columns + n pairs BS-side path m (a row)
     with user-side path n (a column). `rate` is the carrier offset in radians a round, `cost` the
     residual's energy, and `objective` the negative log-likelihood up to a constant.
-    `separate_energy` sums the energies of the paths, each on its own.
+    `separate_energy` sums the energies of the paths, each on its own. `grams` is what the
+    core keeps of a refinement for the uncertainty.
     """
 
     observation: Observation
@@ -158,6 +162,7 @@ class Fit:
     objective: float
     separate_energy: float = 0.0
     rate_variance: float = 0.0
+    grams: object = None
 
     def __post_init__(self) -> None:
         self.prepared = self.observation.prepared
@@ -243,6 +248,7 @@ class Fit:
             noise_var,
             noise_var / (2 * _ANGLE_VARIANCE),
             prepared.delays.rate,
+            self.grams,
         )
         return noise_var * covariance, noise_var * nmse
 
