@@ -8,7 +8,7 @@ import numpy as np
 
 from ..beamforming import BeamformerOptions, beamform, predicted_sinr
 from ..link import LinkConfig
-from ..model import Estimate, InputError, Status, checks
+from ..model import Channel, Estimate, InputError, Paths, Status, checks
 from ..model.checks import ComplexArray
 from ..model.designer import random_patterns
 from .base import checked_config
@@ -18,6 +18,7 @@ from .worker import WorkerBlock
 
 _LEAST_SINR = 1e-10
 _MOST_SNR = 1e10
+_FAINT = 1e-12
 
 
 def link_options(config: LinkConfig, method: str, power: str) -> BeamformerOptions:
@@ -114,6 +115,9 @@ class beamformer(WorkerBlock):
     def _design(self, given: EstimateMessage, state: str) -> WeightsMessage:
         start, ris_bits = time.perf_counter(), self._ris_bits
         channel, options = given.estimate.channel, with_ris_bits(self._options, ris_bits)
+        if not channel.cascade.gain.any() and not (channel.direct and channel.direct.gain.any()):
+            # The transmitter waits for an answer, so aim at broadside, and predict no signal.
+            channel = Channel(Paths(channel.arrays, np.full(1, _FAINT, complex), *np.zeros((5, 1))))
         noise_var = self._noise_var or design_noise_var(given.estimate)
         weights = beamform(
             channel,

@@ -88,6 +88,8 @@ class PreambleDetector:
         period = self._period
         score, lag = self.periodicity(samples)
         best = int(score.argmax())
+        if best > self.n_periods:
+            return None  # It may go on beyond these samples.
         step = float(np.angle(lag[best])) / period * self.finds_cfo
         periods = turned_back(samples, step).reshape(len(samples), -1, period)
         folded = periods[:, best : best + self.n_periods].mean(axis=1)

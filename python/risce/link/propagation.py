@@ -5,6 +5,7 @@ delayed exactly, by a fraction of a sample too, and a late one spills into the n
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.fft
@@ -33,6 +34,11 @@ class Switching:
     combiners: ComplexArray
     frame: IndexArray
 
+    @cached_property
+    def frames_around(self) -> IndexArray:
+        """`frame`, behind that of the silence before the burst."""
+        return np.concatenate([self.frame[:1], self.frame])
+
 
 def path_delays(channel: Channel, sample_rate: float) -> RealArray:
     """In samples, for the cascade's paths and then the direct ones."""
@@ -40,6 +46,25 @@ def path_delays(channel: Channel, sample_rate: float) -> RealArray:
     if not len(delay) or delay.min() < 0 or delay.max() > MAX_DELAY_SAMPLES:
         raise InputError(f"the scene needs paths, with delays of 0 to {MAX_DELAY_SAMPLES} samples")
     return delay
+
+
+def combiner_lag(channel: Channel, numerology: Numerology) -> int:
+    """The samples by which the user's analog stage switches after the base station's.
+
+    A user follows its own timing, so it switches with the strongest path: that lies in the prefix
+    whether the receiver cuts by tags or by the preamble.
+    """
+    delay = path_delays(channel, numerology.sample_rate)
+    strongest = delay[np.abs(_of_all_paths(channel, "gain")).argmax()]
+    return int(min(strongest, max(numerology.prefix, delay.min()), numerology.symbol_length))
+
+
+def combined(matrices: Samples, frame: IndexArray, signals: Samples, lag: int) -> Samples:
+    """`matrices[frame[s + 1]] @ signals[s]`, but under `frame[s]` for the first `lag` samples."""
+    result = np.empty((len(signals), matrices.shape[1], signals.shape[2]), np.complex64)
+    np.matmul(matrices[frame[:-1]], signals[..., :lag], out=result[..., :lag])
+    np.matmul(matrices[frame[1:]], signals[..., lag:], out=result[..., lag:])
+    return result
 
 
 def _of_all_paths(channel: Channel, field: str) -> np.ndarray:
@@ -50,8 +75,8 @@ def _of_all_paths(channel: Channel, field: str) -> np.ndarray:
 class Propagation:
     """The air between two bursts remembers late echoes and how far the surface has settled."""
 
-    def __init__(self, numerology: Numerology, n_paths: int, settling_s: float) -> None:
-        self._numerology = numerology
+    def __init__(self, numerology: Numerology, n_paths: int, settling_s: float, lag: int) -> None:
+        self._numerology, self._lag = numerology, lag
         self._echoes = np.zeros((n_paths, 0), np.complex64)
         self._reflection = np.zeros(n_paths, complex)
         self._unsettled = None
@@ -95,7 +120,8 @@ class Propagation:
             )
             if self._unsettled is not None:
                 copies *= self._settle(reflection[part], self._unsettled)
-            received[part] = into_chains[switching.frame[part]] @ self._delay(copies, shift)
+            frames = switching.frames_around[first : first + step + 1]
+            received[part] = combined(into_chains, frames, self._delay(copies, shift), self._lag)
         return received
 
     def _settle(self, target: ComplexArray, unsettled: RealArray) -> ComplexArray:

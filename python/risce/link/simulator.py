@@ -11,7 +11,7 @@ from .burst import Burst
 from .config import LinkConfig
 from .impairments import FrontEnd, Impairments
 from .motion import Motion, Walk
-from .propagation import Propagation, Switching, path_delays
+from .propagation import Propagation, Switching, combined, combiner_lag, path_delays
 from .waveform import Samples
 
 MAX_DECIBELS = 200.0
@@ -50,7 +50,8 @@ class Simulator:
         self._tone_power = config.plan.noise_var_for(self.channel, 0.0)
         n_paths = len(path_delays(self.channel, config.sample_rate))
         self._walk = Walk(scene, motion.carrier_hz, np.random.default_rng([seed, 1]))
-        self._air = Propagation(config.numerology, n_paths, impairments.settling_s)
+        self._lag = combiner_lag(self.channel, config.numerology)
+        self._air = Propagation(config.numerology, n_paths, impairments.settling_s, self._lag)
         self._front_end = FrontEnd(impairments, config.sample_rate, self._tone_power)
         self._start_delay = impairments.start_delay
         self.noise_var, self.speed_m_s, self.blocked = 0.0, motion.speed_m_s, False
@@ -76,13 +77,13 @@ class Simulator:
         received = self._air.carry(
             sent.reshape(len(sent), -1, length), self.channel, doppler_hz, switching
         )
-        received += self._noise(switching.combiners, switching.frame, length, rng)
+        received += self._noise(switching.combiners, switching.frames_around, length, rng)
         samples = received.swapaxes(0, 1).reshape(received.shape[1], -1)
 
         arrival = self._front_end.clock
         if not arrival and self._start_delay:
             arrival = self._start_delay
-            silence = self._noise(switching.combiners, switching.frame[:1], arrival, rng)[0]
+            silence = self._noise(switching.combiners, switching.frames_around[:2], arrival, rng)[0]
             samples = np.concatenate([silence, samples], axis=1)
         return arrival, self._front_end.convert(samples, rng)
 
@@ -109,6 +110,6 @@ class Simulator:
         """
         n_used = int(np.flatnonzero(combiners.any(axis=(0, 1))).max(initial=0)) + 1
         colour = np.linalg.qr(combiners)[1][:, :n_used].conj().swapaxes(1, 2)
-        white = rng.standard_normal((len(frame), n_used, 2 * length), np.float32)
+        white = rng.standard_normal((len(frame) - 1, n_used, 2 * length), np.float32)
         colour = (np.sqrt(self.noise_var / 2) * colour).astype(np.complex64)
-        return colour[frame] @ white.view(np.complex64)
+        return combined(colour, frame, white.view(np.complex64), self._lag)

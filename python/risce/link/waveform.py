@@ -1,5 +1,7 @@
 """The known symbols of a link's bursts. A symbol is n_tones values, the lowest tone first."""
 
+from functools import lru_cache
+
 import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
@@ -14,23 +16,28 @@ Samples = NDArray[np.complex64]
 
 # The equaliser's channel estimate then costs 10·log₁₀(1 + 1/12) = 0.35 dB.
 _DEMODULATION_PILOTS_PER_STREAM = 12
-_CLIPPING_PASSES = 40
+_CLIPPING_PASSES = 60
+_TONES_TRIED = 1024
 _OVERSAMPLING = 4
 
 
-def low_peak_sequence(tones: IndexArray, n_tones: int, purpose: str) -> ComplexArray:
+@lru_cache(maxsize=8)
+def low_peak_sequence(tones: tuple[int, ...], n_tones: int, purpose: str) -> ComplexArray:
     """Values of modulus 1 for `tones`, whose symbol has a nearly constant envelope.
 
-    Alternating projection from random phases. A chirp would do for adjacent tones only, and would
-    let a carrier offset pass for a delay.
+    The best of several alternating projections from random phases. A chirp would do for adjacent
+    tones only, and would let a carrier offset pass for a delay.
     """
-    values = np.exp(2j * np.pi * sequence.uniform(0, purpose, len(tones)))
-    spectrum = np.zeros(_OVERSAMPLING * n_tones, complex)
+    n_tries = max(1, _TONES_TRIED // n_tones)
+    spectra = np.zeros((n_tries, _OVERSAMPLING * n_tones), complex)
+    spectra[:, tones] = np.exp(2j * np.pi * sequence.uniform(0, purpose, n_tries, len(tones)))
     for _ in range(_CLIPPING_PASSES):
-        spectrum[tones] = values
-        signal = np.fft.ifft(spectrum, norm="forward")
-        clipped = signal / np.maximum(np.abs(signal), np.sqrt(len(tones)))
-        values = np.exp(1j * np.angle(np.fft.fft(clipped)[tones]))
+        signals = scipy.fft.ifft(spectra, norm="forward") / np.sqrt(len(tones))
+        clipped = signals / np.maximum(np.abs(signals), 1)
+        spectra[:, tones] = np.exp(1j * np.angle(scipy.fft.fft(clipped)[:, tones]))
+    # Rounded, so that the last bits of one host's arithmetic cannot change the choice.
+    values = spectra[np.argmin(np.round(np.abs(signals).max(axis=1), 3)), tones]
+    values.flags.writeable = False
     return values
 
 
@@ -43,10 +50,10 @@ class Waveform:
         n_tones, tones = config.n_tones, config.numerology.active_tones
         self.active_bins = tones + n_tones // 2
         self.pilot_bins = config.pilot_tones + n_tones // 2
-        self.pilot = low_peak_sequence(config.pilot_tones, n_tones, "pilot")
+        self.pilot = low_peak_sequence(tuple(config.pilot_tones), n_tones, "pilot")
         # Each symbol carries on where the last ended, so the whole preamble has period n_tones.
         starts = np.arange(N_PREAMBLE_SYMBOLS)[:, None] * config.numerology.symbol_length
-        self.preamble = low_peak_sequence(tones, n_tones, "preamble") * np.exp(
+        self.preamble = low_peak_sequence(tuple(tones), n_tones, "preamble") * np.exp(
             2j * np.pi * starts * tones / n_tones
         )
         self.training = _training_body(config).framed(self.header.n_symbols, config.n_guard_symbols)

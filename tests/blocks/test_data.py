@@ -1,0 +1,108 @@
+"""Bits through the link."""
+
+import numpy as np
+import pmt
+import pytest
+from flowgraphs import Inbox, closed_loop, post, run, running, scene_for, sink_for, small
+from gnuradio import blocks, digital, gr, pdu, risce
+from gnuradio.risce.blocks.protocol import (
+    EstimateMessage,
+    QualityMessage,
+    WeightsMessage,
+    packet_from_pmt,
+    packet_to_pmt,
+)
+
+PACKET_BYTES = 1000
+
+
+def send_file(path, random_ris):
+    """The packets that arrive within ten data bursts which follow the file's last."""
+    loop = closed_loop(
+        risce.LinkConfig(),
+        station={"n_data_bursts": 4},
+        channel={"snr_db": -5, "seed": 3},
+        terminal={"random_ris": random_ris},
+    )
+    to_pdus = pdu.tagged_stream_to_pdu(gr.types.byte_t, "length")
+    loop.connect(
+        blocks.file_source(gr.sizeof_char, str(path)),
+        blocks.stream_to_tagged_stream(gr.sizeof_char, 1, PACKET_BYTES, "length"),
+        to_pdus,
+    )
+    loop.msg_connect(to_pdus, "pdus", loop.station, "pdus")
+    packets = Inbox(loop, loop.terminal, "pdus", packet_from_pmt)
+    quality = Inbox(loop, loop.terminal, "quality")
+    n_packets = path.stat().st_size // PACKET_BYTES
+    with running(loop):
+        if not random_ris:
+            return [packets.next() for _ in range(n_packets)]
+        for _ in range(n_packets // 7 + 10):
+            quality.next()
+    return packets.all()
+
+
+def test_a_file_arrives_byte_for_byte_where_a_random_surface_fails(tmp_path):
+    path = tmp_path / "file"
+    path.write_bytes(np.random.default_rng(0).bytes(60 * PACKET_BYTES))
+    assert b"".join(send_file(path, random_ris=False)) == path.read_bytes()
+    assert len(send_file(path, random_ris=True)) < 6
+
+
+@pytest.mark.parametrize(
+    ("changes", "snr_db"),
+    [({}, 0), ({}, 15), ({"ris_bits": 1, "analog_bits": 3}, 5), ({"n_bs": 4, "n_ue": 4}, 10)],
+    ids=str,
+)
+def test_the_error_vector_is_what_the_beamformer_predicts(changes, snr_db):
+    config = risce.LinkConfig(**changes)
+    loop = closed_loop(
+        config, station={"n_rounds": 1, "n_data_bursts": 4}, channel={"snr_db": snr_db, "seed": 1}
+    )
+    sent = sink_for(loop, idle := risce.payload_encoder(config))
+    source = risce.pilot_generator(config, n_rounds=1, n_data_bursts=4)
+    loop.connect(source, idle)
+    loop.msg_connect(loop.terminal, "weights", source, "weights")
+    received = sink_for(loop, loop.terminal)
+    found = Inbox(loop, loop.terminal, "estimate", EstimateMessage.from_pmt)
+    designed = Inbox(loop, loop.terminal, "weights", WeightsMessage.from_pmt)
+    quality = Inbox(loop, loop.terminal, "quality", QualityMessage.from_pmt)
+    run(loop)
+    estimate, design = found.next().estimate, designed.next()
+
+    error = (np.array(received.data()) - sent.data()).reshape(4 * 64, 120, 2)
+    sinr_db = -10 * np.log10(np.mean(np.abs(error) ** 2, axis=0))
+    np.testing.assert_allclose(sinr_db.mean(axis=0), design.sinr_db, atol=1)
+    predicted = risce.predicted_sinr(estimate.channel, design.weights, estimate.noise_var)
+    evm_db = 10 * np.log10(np.mean(1 / predicted))
+    assert 10 * np.log10(np.mean(np.abs(error) ** 2)) == pytest.approx(evm_db, abs=1)
+    for burst in quality.all():
+        np.testing.assert_allclose(burst.sinr_db, design.sinr_db, atol=1)
+        assert burst.evm_db == pytest.approx(evm_db, abs=1.5)
+
+
+@pytest.mark.parametrize("constellation", ["bpsk", "qpsk", "8psk", "16qam"])
+def test_packets_cross_an_impaired_link_in_order(constellation):
+    config, points = small(free_dc=True), getattr(digital, f"constellation_{constellation}")()
+    impairments = risce.Impairments(
+        start_delay=999, cfo_hz=-3e6, phase_noise_hz=30, dc_db=0, strip_tags=True
+    )
+    loop = closed_loop(
+        config,
+        scene_for(config, n_paths=3),
+        station={"constellation": points, "n_data_bursts": 3},
+        channel={"snr_db": 20, "impairments": impairments},
+        terminal={
+            "constellation": points,
+            "sync": "preamble",
+            "options": risce.EstimatorOptions(cfo=True),
+        },
+    )
+    rng, most = np.random.default_rng(0), loop.station.max_pdu_bytes()
+    sent = [rng.bytes(size) for size in (1, most, *rng.integers(1, most, 8))] + [bytes(9)]
+    packets = Inbox(loop, loop.terminal, "pdus", packet_from_pmt)
+    with running(loop):
+        for message in (pmt.PMT_T, packet_to_pmt(bytes(most + 1)), *map(packet_to_pmt, sent)):
+            post(loop.station._encoder._packer, "pdus", message)
+        assert [packets.next() for _ in sent] == sent
+    assert loop.station.n_dropped() == 2

@@ -1,0 +1,124 @@
+"""The estimator and the beamformer as message blocks."""
+
+import threading
+from dataclasses import replace
+
+import numpy as np
+import pmt
+import pytest
+from flowgraphs import TIMEOUT_S, Inbox, post, running, scene_for, small
+from gnuradio import risce, zeromq
+from gnuradio.risce.blocks.fields import from_vector, to_vector
+from gnuradio.risce.blocks.loop import Flowgraph
+from gnuradio.risce.blocks.protocol import EstimateMessage, TensorMessage, WeightsMessage
+
+CONFIG = small()
+CHANNEL = scene_for(CONFIG).channel()
+Y = risce.simulate_capture(CHANNEL, CONFIG.plan, 20, np.random.default_rng(0)).y
+
+
+@pytest.mark.parametrize(
+    ("dtype", "init"),
+    [
+        (np.uint8, pmt.init_u8vector),
+        (np.uint32, pmt.init_u32vector),
+        (np.float32, pmt.init_f32vector),
+        (np.float64, pmt.init_f64vector),
+        (np.complex64, pmt.init_c32vector),
+        (np.complex128, pmt.init_c64vector),
+    ],
+)
+def test_the_quick_conversion_of_vectors_is_pmts_own(dtype, init):
+    values = (np.arange(300) % 256 * (1.1 - 0.3j if np.dtype(dtype).kind == "c" else 1)).astype(
+        dtype
+    )
+    assert pmt.equal(to_vector(values, dtype), init(len(values), values.tolist()))
+    np.testing.assert_array_equal(from_vector("it", init(len(values), values.tolist())), values)
+
+
+def test_a_tensor_from_another_program_crosses_zeromq_and_comes_back_as_weights():
+    graph = Flowgraph()
+    estimator, beamformer = risce.cpd_estimator(CONFIG), risce.beamformer(CONFIG)
+
+    def by_zeromq(block, port):
+        sink = zeromq.push_msg_sink("tcp://127.0.0.1:*", 10, True)
+        graph.msg_connect(block, port, sink, "in")
+        return zeromq.pull_msg_source(sink.last_endpoint(), 10, False)
+
+    graph.msg_connect(by_zeromq(estimator, "estimate"), "out", beamformer, "estimate")
+    weights = Inbox(graph, by_zeromq(beamformer, "weights"), "out", lambda m: (m, pmt.is_pdu(m)))
+    meta = pmt.to_pmt({"round": 9, "shape": np.array(Y.shape, np.int32), "operator": "extra"})
+    with running(graph):
+        post(estimator, "tensor", pmt.cons(meta, pmt.to_pmt(Y.astype(np.complex64).ravel())))
+        message, is_pdu = weights.next()
+    answer = WeightsMessage.from_pmt(message)
+    assert is_pdu
+    assert (answer.round, answer.state) == (9, "fresh")
+    noise_var = CONFIG.plan.noise_var_for(CHANNEL, 20)
+    options = risce.BeamformerOptions(n_rf_bs=2, n_rf_ue=2)
+    best = risce.beamform(CHANNEL, answer.weights.tone_hz, noise_var, options)
+    reached, possible = (
+        risce.spectral_efficiency(CHANNEL, w, noise_var) for w in (answer.weights, best)
+    )
+    assert reached > 0.98 * possible
+
+
+def test_the_last_good_weights_stay_and_say_so():
+    graph, beamformer = Flowgraph(), risce.beamformer(CONFIG)
+    answers = Inbox(graph, beamformer, "weights", WeightsMessage.from_pmt)
+    good = risce.Estimate(CHANNEL, risce.Status.OK, 1e-3)
+    empty = risce.Estimate(risce.Channel(risce.Paths.empty(CONFIG.arrays)), "no_paths", 1e-3)
+    doubtful = replace(good, channel=scene_for(CONFIG, 1).channel(), status=risce.Status.POOR_FIT)
+    with running(graph):
+        for number, estimate in enumerate([empty, doubtful, good, doubtful, empty, good]):
+            post(beamformer, "estimate", EstimateMessage(number, estimate).to_pmt())
+        given = [answers.next() for _ in range(6)]
+    assert [(answer.round, answer.state, answer.source_round) for answer in given] == [
+        (0, "provisional", 0),
+        (1, "provisional", 1),
+        (2, "fresh", 2),
+        (3, "held", 2),
+        (4, "held", 2),
+        (5, "fresh", 5),
+    ]
+    np.testing.assert_array_equal(given[4].weights.f_bb, given[2].weights.f_bb)
+
+
+@pytest.mark.parametrize("live", [False, True])
+def test_under_overload_the_newest_tensor_wins_only_if_live(live):
+    graph, estimator = Flowgraph(), risce.cpd_estimator(CONFIG, live=live)
+    estimates = Inbox(graph, estimator, "estimate", EstimateMessage.from_pmt)
+    busy, may_go_on = threading.Event(), threading.Event()
+    with running(graph):
+        estimator._submit("a long job", lambda: (busy.set(), may_go_on.wait(TIMEOUT_S)))
+        assert busy.wait(TIMEOUT_S)
+        for number in range(20):
+            message = TensorMessage(number, Y).to_pmt()
+            # A live block never makes its sender wait, so its handler can be called from here.
+            estimator._on_tensor(message) if live else post(estimator, "tensor", message)
+        may_go_on.set()
+        expected = [19] if live else list(range(20))
+        assert [estimates.next().round for _ in expected] == expected
+    assert estimator.n_dropped() == 20 - len(expected)
+
+
+def test_a_time_budget_is_reported_in_the_status():
+    graph = Flowgraph()
+    estimator = risce.cpd_estimator(CONFIG, risce.EstimatorOptions(time_budget_s=1e-9))
+    estimates = Inbox(graph, estimator, "estimate", EstimateMessage.from_pmt)
+    with running(graph):
+        post(estimator, "tensor", TensorMessage(0, Y).to_pmt())
+        assert estimates.next().estimate.status == "out_of_time"
+
+
+def test_a_plan_that_does_not_suit_the_method_is_refused_or_warned_of():
+    with pytest.raises(risce.InputError, match="evenly spaced"):
+        risce.cpd_estimator(CONFIG, risce.EstimatorOptions(method="vandermonde"))
+    with pytest.raises(risce.InputError, match="add patterns, frames or tones"):
+        tiny = small(n_slots=2, n_frames=1, n_pilot_tones=2, tones="adjacent")
+        risce.cpd_estimator(tiny, risce.EstimatorOptions(method="vandermonde", n_paths=9))
+    with pytest.warns(risce.PlanWarning, match="Kruskal"):
+        thin = small(n_slots=6, n_frames=3, n_pilot_tones=6)
+        risce.cpd_estimator(thin, risce.EstimatorOptions(method="als", n_paths=9))
+    with pytest.raises(risce.InputError, match="config must be a risce.LinkConfig"):
+        risce.beamformer(None)
