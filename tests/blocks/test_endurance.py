@@ -1,6 +1,7 @@
 """Malformed messages and tags, and starting and stopping."""
 
 import gc
+from itertools import pairwise
 
 import numpy as np
 import pmt
@@ -130,7 +131,7 @@ def test_every_stream_block_survives_malformed_tags(place):
         risce.tensor_accumulator(CONFIG),
     ]
     bad = spoiler(np.complex64 if place in (3, 4, 5) else (np.complex64, 128), rng)
-    for index, (source, sink) in enumerate(zip(chain, chain[1:], strict=False)):
+    for index, (source, sink) in enumerate(pairwise(chain)):
         graph.connect(source, *[bad] * (index == place), sink)
         if index > 1:
             graph.connect((source, 1), (sink, 1))
