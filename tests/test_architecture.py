@@ -17,7 +17,7 @@ MAY_IMPORT = {
     "model": {"kernels"},
     "beamforming": MODEL,
     "estimation": MODEL,
-    "files": MODEL,
+    "files": MODEL | {"link"},
     "hardware": MODEL,
     "link": MODEL,
     "views": MODEL | {"beamforming"},

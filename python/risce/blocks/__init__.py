@@ -9,8 +9,11 @@ from .ofdm import ofdm_demodulator, ofdm_modulator
 from .payload import payload_decoder, payload_encoder
 from .pilot_generator import pilot_generator
 from .precoder import precoder
+from .recorder import recorder
+from .replay import replay
 from .ris_controller import ris_controller
 from .ris_scheduler import ris_scheduler
+from .saver import saver
 from .scorer import scorer
 from .synchronizer import synchronizer
 from .tensor_accumulator import tensor_accumulator
@@ -29,8 +32,11 @@ __all__ = [
     "payload_encoder",
     "pilot_generator",
     "precoder",
+    "recorder",
+    "replay",
     "ris_controller",
     "ris_scheduler",
+    "saver",
     "scorer",
     "synchronizer",
     "tensor_accumulator",

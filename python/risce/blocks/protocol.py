@@ -22,6 +22,7 @@ RIS_TAG = "risce_ris"
 BEAMS_TAG = "risce_beams"
 # gr-uhd's tags.
 RX_TIME_TAG = "rx_time"
+RX_FREQ_TAG = "rx_freq"
 TX_TIME_TAG = "tx_time"
 TX_START_TAG = "tx_sob"
 TX_END_TAG = "tx_eob"

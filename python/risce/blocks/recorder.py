@@ -1,0 +1,106 @@
+"""Records a receiver's samples."""
+
+from collections import deque
+
+import numpy as np
+
+from ..files.errors import FilePath
+from ..files.recording import paths_of
+from ..files.recording_writer import RecordingWriter
+from ..files.runs import prepare_folder
+from ..link import LinkConfig
+from ..model import InputError, checks
+from .base import checked_config
+from .fields import Fields, Pmt, to_dict
+from .protocol import BURST_TAG, RX_FREQ_TAG, RX_TIME_TAG, BurstTag, RadioTime, ScheduleMessage
+from .stream import Buffers, StreamBlock, vectors
+
+_MOST_SCHEDULED = 1 << 16
+_MOST_CARRIER_HZ = 1e12
+
+
+class recorder(StreamBlock):
+    """Writes the user's RF chains as the SigMF recording `path`, when the flowgraph stops.
+
+    It keeps what a synchronizer reads: gaps in `rx_time`, burst tags and the messages on
+    ``schedule``. If the name is taken, the recording gets a number. If the disk fills, the
+    recording ends there and the link goes on.
+    """
+
+    def __init__(self, config: LinkConfig, path: FilePath) -> None:
+        super().__init__(vectors(checked_config(config).n_rf_ue))
+        meta_path = paths_of(path)[0]
+        self._config, self._path = config, prepare_folder(meta_path.parent) / meta_path.name
+        self._scheduled: deque[ScheduleMessage] = deque()
+        self._listen("schedule", self._on_schedule)
+        self.start()
+
+    def start(self) -> bool:
+        self._writer = RecordingWriter(self._path, self._config)
+        self._epoch: RadioTime | None = None
+        self._has_failed = False
+        return super().start()
+
+    def stop(self) -> bool:
+        with self._dropping("the recording"):
+            written = self._writer.finish()
+            if written is None:
+                self.logger.warn(f"no sample came, so there is no {self._path}")
+            elif written != self._path:
+                self.logger.warn(f"{self._path} exists, so this recording is {written}")
+        return True
+
+    def _on_schedule(self, message: Pmt) -> None:
+        scheduled = ScheduleMessage.from_pmt(message)
+        if len(self._scheduled) >= _MOST_SCHEDULED:
+            raise InputError("too many announced bursts have not arrived")
+        if not self._has_failed:
+            self._scheduled.append(scheduled)
+
+    def _take(self, inputs: Buffers) -> None:
+        count = min(map(len, inputs))
+        if not count:
+            return
+        tags = self._tags(count)
+        count = next((place for place, _, _ in tags if place), count)
+        if not self._has_failed:
+            try:
+                self._note({key: value for place, key, value in tags if not place})
+                self._writer.write(np.stack([samples[:count] for samples in inputs], axis=1).T)
+                self._mark_scheduled()
+            except InputError as error:
+                self._has_failed = True
+                self._drop("the rest of the recording", error)
+        self.consume_each(count)
+
+    def _note(self, tags: dict[str, Pmt]) -> None:
+        """Keep the tags of the next sample. A malformed one is dropped, and recording goes on."""
+        time = carrier_hz = label = None
+        with self._dropping(f"a tag {RX_TIME_TAG}"):
+            if RX_TIME_TAG in tags:
+                time = RadioTime.from_pmt(tags[RX_TIME_TAG])
+        with self._dropping(f"a tag {RX_FREQ_TAG}"):
+            if RX_FREQ_TAG in tags:
+                given = Fields(to_dict(carrier=tags[RX_FREQ_TAG])).real("carrier")
+                carrier_hz = checks.real("carrier", given, -_MOST_CARRIER_HZ, _MOST_CARRIER_HZ)
+        with self._dropping(f"a tag {BURST_TAG}"):
+            if BURST_TAG in tags:
+                label = BurstTag.from_pmt(tags[BURST_TAG])
+        if time is not None:
+            self._writer.set_time(self._clock_at(time), (time.seconds, time.fraction_s))
+        if carrier_hz is not None:
+            self._writer.set_carrier(carrier_hz)
+        if label is not None:
+            self._writer.mark(self._writer.n_samples, label.burst)
+
+    def _mark_scheduled(self) -> None:
+        while self._scheduled and self._epoch:
+            clock = self._clock_at(self._scheduled[0].time)
+            if clock >= self._writer.clock:
+                return
+            self._writer.mark_clock(clock, self._scheduled.popleft().burst)
+
+    def _clock_at(self, time: RadioTime) -> int:
+        rate = self._config.sample_rate
+        self._epoch = self._epoch or time.after(-self._writer.clock / rate)
+        return round(time.since(self._epoch) * rate)

@@ -1,0 +1,124 @@
+"""Turn each whole round of each recording into a capture."""
+
+import argparse
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from ..files import load_capture, save_capture
+from ..files.recording import Recording, load_recording, paths_of
+from ..files.runs import round_name
+from ..link.gathering import Gathered, Gathering, Spoilt
+from ..link.sync import Found, Lost
+from ..link.sync_options import SYNC_MODES, SyncOptions
+from ..link.triggered_sync import TriggeredSync
+from ..link.waveform import Waveform
+from ..model import Capture, InputError
+from .console import one_line, say
+
+_MOST_WARNINGS = 10
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("inputs", nargs="+", type=Path, metavar="RECORDING", help="a .sigmf-meta file")
+    add("--out", required=True, type=Path, metavar="DIR", help="gets STEM-round-000000 and so on")
+    add("--format", choices=("npz", "mat"), default="npz", help="of the captures (default: npz)")
+    add("--sync", choices=SYNC_MODES, default="preamble", help="as live (default: %(default)s)")
+    add(
+        "--max-cfo-hz",
+        type=float,
+        metavar="HZ",
+        help="0 for radios that share a reference (default: two tone spacings)",
+    )
+    add("--latency", type=int, default=0, metavar="N", help="samples from a tag to its burst")
+
+
+def run(args: argparse.Namespace) -> int:
+    options = SyncOptions(args.sync, args.max_cfo_hz, args.latency)
+    if args.out.exists() and not args.out.is_dir():
+        raise InputError(f"{args.out}: is not a folder, which --out must name")
+    status = 0
+    # A shell's name.* gives both files of a recording.
+    for source in {paths_of(path): path for path in args.inputs}.values():
+        try:
+            _convert(source, options, args.out, args.format)
+        except InputError as error:
+            say(error)
+            status = 1
+    return status
+
+
+def _convert(source: Path, options: SyncOptions, folder: Path, file_format: str) -> None:
+    recording, source = load_recording(source), paths_of(source)[0]
+    if options.mode == "tag" and not recording.metadata.marks:
+        raise InputError(f"{source}: has no burst tags: use --sync preamble")
+    n_saved: Counter[int] = Counter()
+    warnings: dict[str, None] = {}
+    for event in _rounds(recording, options):
+        if isinstance(event, Gathered):
+            # A base station that restarts counts from 0 again.
+            n_saved[event.round] += 1
+            again = f"-{n_saved[event.round]}" if n_saved[event.round] > 1 else ""
+            target = folder / f"{source.stem}-{round_name(event.round)}{again}.{file_format}"
+            y = event.y.astype(complex)
+            _save(source, target, Capture(y, recording.config.plan, event.slot_time_s))
+        elif isinstance(event, Spoilt):
+            warnings[f"dropped round {event.round}: {event.cause}"] = None
+        else:
+            warnings[f"dropped {event.burst or 'a burst'}: {event.cause}"] = None
+    if not n_saved:
+        cause = next(iter(warnings), "it is too short, or its signal too weak or too far off tune")
+        raise InputError(f"{source}: holds no whole round: {cause}")
+    for warning in list(warnings)[:_MOST_WARNINGS]:
+        say(f"{source}: warning: {warning}")
+    if len(warnings) > _MOST_WARNINGS:
+        say(f"{source}: warning: and {len(warnings) - _MOST_WARNINGS} more")
+
+
+def _save(source: Path, target: Path, capture: Capture) -> None:
+    """A measurement is never replaced. One that is there already lets a stopped run go on."""
+    if not target.exists():
+        save_capture(target, capture)
+    elif not _holds(target, capture):
+        raise InputError(f"{source}: its capture would replace {target}: choose another --out")
+    print(one_line(target), flush=True)
+
+
+def _holds(path: Path, capture: Capture) -> bool:
+    try:
+        return np.array_equal(load_capture(path).y, capture.y)
+    except InputError:
+        return False
+
+
+def _rounds(recording: Recording, options: SyncOptions) -> Iterator[Gathered | Spoilt | Lost]:
+    waveform = Waveform(recording.config)
+    gathering = Gathering(waveform)
+    for event in _bursts(recording, options, waveform):
+        if event.burst and event.burst.is_data:
+            continue
+        if isinstance(event, Lost):
+            yield event
+        else:
+            chains = waveform.spectra(event.samples[: gathering.n_chains])
+            yield from gathering.add(event.burst, chains, event.clock / waveform.config.sample_rate)
+
+
+def _bursts(
+    recording: Recording, options: SyncOptions, waveform: Waveform
+) -> Iterator[Found | Lost]:
+    sync = options.new_sync(waveform)
+    for piece in recording.pieces():
+        clock = piece.segment.clock + piece.start - piece.segment.start
+        if gap := clock - sync.clock:
+            yield from sync.jump(clock, f"the recording has a gap of {gap} samples")
+        if isinstance(sync, TriggeredSync):
+            for mark in piece.marks:
+                try:
+                    sync.expect(clock + mark.start - piece.start + options.latency, mark.burst)
+                except InputError as error:
+                    yield Lost(mark.burst, str(error))
+        yield from sync.push(piece.samples)
