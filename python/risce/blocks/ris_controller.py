@@ -11,6 +11,7 @@ import pmt
 from ..hardware import RisDriver, Setting, SurfaceError
 from ..hardware.driver import POLL_S
 from ..link import LinkConfig
+from ..link.burst import Burst
 from ..model import InputError, checks
 from .base import checked_config
 from .bursts import BurstBlock, Collected
@@ -28,7 +29,8 @@ from .stream import Buffers, vectors
 class ris_controller(BurstBlock):
     """Sits after the modulator. A burst goes on once `driver` has its setting acknowledged.
 
-    If the surface fails, the rest of the round is dropped and ``retrain`` says so.
+    If the surface fails, the rest of the round is dropped and ``retrain`` says so. A run of data
+    bursts under the same weights sets it once.
 
     A radio needs `radio_time`, which returns its clock in seconds. Each burst then gets gr-uhd's
     burst tags, for a time at least `lead_s` ahead, which ``schedule`` announces. The surface is
@@ -55,13 +57,14 @@ class ris_controller(BurstBlock):
         self._stopping = threading.Event()
         self._applying: Future[None] | None = None
         self._failed_round: int | None = None
+        self._shown: Burst | None = None
         self._epoch: RadioTime | None = None
         self._n_symbols_timed = 0
         self._offer("retrain", "schedule")
 
     def start(self) -> bool:
         self._stopping.clear()
-        self._applying = self._epoch = None
+        self._applying = self._epoch = self._shown = self._failed_round = None
         # The driver blocks. In a thread of its own, it cannot keep the flowgraph from stopping.
         self._thread = ThreadPoolExecutor(1, self.name())
         return super().start()
@@ -74,8 +77,8 @@ class ris_controller(BurstBlock):
         return True
 
     def _is_ready(self, collected: Collected, inputs: Buffers) -> bool:
-        number = collected.burst.round
-        if self._driver is None or number == self._failed_round:
+        burst, number = collected.burst, collected.burst.round
+        if self._driver is None or number == self._failed_round or burst == self._shown:
             return True
         if self._applying is None:
             self._applying = self._thread.submit(
@@ -84,6 +87,7 @@ class ris_controller(BurstBlock):
         if not wait([self._applying], POLL_S).done:
             return False
         error, self._applying = self._applying.exception(), None
+        self._shown = burst if error is None and burst.is_data else None
         if error is not None:
             cause = str(error) if isinstance(error, SurfaceError | InputError) else repr(error)
             self._failed_round = number
@@ -125,6 +129,7 @@ class ris_controller(BurstBlock):
         if self._epoch is None:
             self._epoch, self._n_symbols_timed = RadioTime(math.floor(now_s), 0.0), 0
         earliest = math.ceil((now_s - self._epoch.seconds + self._lead_s) / symbol_s)
-        first = max(earliest, self._n_symbols_timed)
+        # A radio that has ended one burst needs a moment before it can start the next.
+        first = max(earliest, self._n_symbols_timed + 1)
         self._n_symbols_timed = first + n_symbols
         return self._epoch.after(first * symbol_s)

@@ -1,0 +1,175 @@
+"""Timed bursts, and the USRP examples' configuration, with a stand-in for the radios."""
+
+import ast
+import time
+from dataclasses import replace
+
+import numpy as np
+import pmt
+import pytest
+import yaml
+from flowgraphs import Inbox, closed_loop, connect_chains, error_db, post, run
+from gnuradio import blocks, gr, risce
+from gnuradio.risce.blocks.loop import Flowgraph
+from gnuradio.risce.blocks.protocol import (
+    EstimateMessage,
+    RadioTime,
+    ScheduleMessage,
+    TensorMessage,
+)
+from gnuradio.risce.link.alignment import aligned
+
+LEAD_S = 2e-3
+LATENCY = 37
+NOISE_POWER = 1e-5
+OPTIONS = risce.EstimatorOptions(direct_path=True, cfo=True)
+
+
+def config_of(example):
+    saved = yaml.safe_load(example.read_text("utf-8"))["blocks"]
+    (given,) = (block["parameters"] for block in saved if block["id"] == "risce_config")
+    values = {key: given[key] for key in risce.LinkConfig.__dataclass_fields__}
+    order = values.pop("ris_order")
+    return risce.LinkConfig(ris_order=order, **{k: ast.literal_eval(v) for k, v in values.items()})
+
+
+@pytest.fixture(scope="module")
+def config(root):
+    station, user = (
+        config_of(root / f"examples/usrp_{end}.grc") for end in ("base_station", "user")
+    )
+    assert station == user
+    return station
+
+
+def room(config, seed=0):
+    """One path to the surface and two from it."""
+    return risce.draw_paper_scene(np.random.default_rng(seed), config.arrays, 1, 2)
+
+
+def tags_named(sink, key):
+    return [tag for tag in sink.tags() if pmt.symbol_to_string(tag.key) == key]
+
+
+class Transmission(Flowgraph):
+    """One round of timed bursts, on a radio whose clock runs at a tenth of the real rate."""
+
+    def __init__(self, config):
+        super().__init__()
+        start_s, self.latched_s = time.monotonic(), []
+        clock = lambda: 1000.99 + (time.monotonic() - start_s) / 10  # noqa: E731
+        board = risce.OpenSourceRisEmulator(
+            latch_delay_s=0, on_latch=lambda _: self.latched_s.append(clock())
+        )
+        self.parts = [
+            risce.base_station(config, n_rounds=1, wait_s=0, amplitude=0.2),
+            risce.ris_controller(
+                config, risce.OpenSourceRis(board.port), radio_time=clock, lead_s=LEAD_S
+            ),
+            risce.channel_model(config, room(config), noise_power=0, direct_db=10),
+        ]
+        self.sent, self.arrived = blocks.vector_sink_c(), blocks.vector_sink_c()
+        self.connect(*self.parts, self.arrived)
+        self.connect(self.parts[1], self.sent)
+        schedule = Inbox(self, self.parts[1], "schedule")
+        with board:
+            run(self)
+        self.schedule = schedule.all()
+        self.times = [ScheduleMessage.from_pmt(message).time for message in self.schedule]
+
+
+@pytest.fixture(scope="module")
+def transmission(config):
+    return Transmission(config)
+
+
+def test_bursts_carry_the_tags_that_a_usrp_sink_reads(config, transmission):
+    sent = transmission.sent
+    length = len(sent.data()) // config.n_slots
+    starts = list(range(0, len(sent.data()), length))
+    for key, offset in ("tx_sob", 0), ("tx_time", 0), ("tx_eob", length - 1):
+        assert [tag.offset - offset for tag in tags_named(sent, key)] == starts
+    assert all(
+        pmt.to_bool(t.value) for t in tags_named(sent, "tx_sob") + tags_named(sent, "tx_eob")
+    )
+    for tag, announced in zip(tags_named(sent, "tx_time"), transmission.times, strict=True):
+        seconds, fraction = (pmt.tuple_ref(tag.value, index) for index in (0, 1))
+        assert pmt.is_uint64(seconds)
+        assert RadioTime(pmt.to_uint64(seconds), pmt.to_double(fraction)) == announced
+    assert np.abs(sent.data()).max() < 1
+
+
+def test_the_surface_changes_only_between_bursts(config, transmission):
+    start_s = np.array([time.since(RadioTime(0, 0.0)) for time in transmission.times])
+    burst_s = len(transmission.sent.data()) / config.n_slots / config.sample_rate
+    latched_s = np.array(transmission.latched_s)
+    assert (start_s - latched_s >= LEAD_S).all()
+    assert (latched_s[1:] >= start_s[:-1] + burst_s).all()
+    symbols = np.diff(start_s) / config.numerology.symbol_s
+    np.testing.assert_allclose(symbols, symbols.round(), atol=1e-4)
+
+
+def on_the_air(config, transmission):
+    """What a radio with the same clock receives, with an overflow between two bursts."""
+    first, rate = transmission.times[0].after(-1e-3), config.sample_rate
+    starts = [round(time.since(first) * rate) + LATENCY for time in transmission.times]
+    bursts = np.reshape(transmission.arrived.data(), (config.n_slots, -1))
+    noise = np.random.default_rng(0).standard_normal((starts[-1] + 2 * bursts.shape[1], 2))
+    samples = np.sqrt(NOISE_POWER / 2) * noise.view(complex)[:, 0]
+    for start, burst in zip(starts, bursts, strict=True):
+        samples[start : start + len(burst)] += burst
+    gap = slice(starts[9] - 3001, starts[9] - 1000)
+    times = {0: first, gap.start: first.after(gap.stop / rate)}
+    tags = [
+        gr.python_to_tag((place, pmt.intern("rx_time"), time.to_pmt(), pmt.PMT_F))
+        for place, time in times.items()
+    ]
+    return blocks.vector_source_c(np.delete(samples, gap), tags=tags)
+
+
+@pytest.mark.parametrize("mode", ["tag", "preamble"])
+def test_a_receiver_finds_timed_bursts_live_and_in_its_recording(
+    config, transmission, command, tmp_path, mode
+):
+    graph, source = Flowgraph(), on_the_air(config, transmission)
+    terminal = risce.user_terminal(config, OPTIONS, sync=mode, max_cfo_hz=0, latency=LATENCY)
+    recorder = risce.recorder(config, tmp_path / "lab")
+    graph.connect(source, terminal, blocks.null_sink(8))
+    connect_chains(graph, 1, source, recorder)
+    for message in transmission.schedule if mode == "tag" else ():
+        post(terminal._sync, "schedule", message)
+        post(recorder, "schedule", message)
+    tensors = Inbox(graph, terminal, "tensor", TensorMessage.from_pmt)
+    estimates = Inbox(graph, terminal, "estimate", EstimateMessage.from_pmt)
+    run(graph)
+
+    estimate, truth = estimates.next().estimate, room(config).channel().cascade
+    paths = estimate.channel.cascade
+    if mode == "preamble":
+        paths = aligned(paths, truth, config.numerology)
+    paths = replace(paths, gain=paths.gain / 0.2)
+    assert estimate.status is risce.Status.OK
+    assert risce.nmse(paths, truth, config.numerology.tone_hz()) < 1e-3
+
+    options = ["--sync", mode, "--max-cfo-hz", 0, "--latency", LATENCY]
+    status, (name,), err = command("captures", "lab", "--out", "out", *options)
+    assert (status, err) == (0, [])
+    assert error_db(risce.load_capture(name).y, tensors.next().y) < -100
+
+
+def test_the_usrp_examples_configuration_closes_the_loop(config):
+    faults = risce.Impairments(start_delay=4321, dc_db=0, settling_s=50e-6, strip_tags=True)
+    loop = closed_loop(
+        config,
+        room(config),
+        station={"n_rounds": 2},
+        channel={"snr_db": 10, "direct_db": 10, "impairments": faults},
+        terminal={"options": OPTIONS, "sync": "preamble", "max_cfo_hz": 0},
+        align=True,
+    )
+    run(loop)
+    scores = loop.scores.all()
+    assert [score.status for score in scores] == ["ok", "ok"]
+    for score in scores:
+        assert score.nmse_db < -30
+        assert score.rate > 0.98 * score.rate_perfect_csi > score.rate_random_ris + 2
