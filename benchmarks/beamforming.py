@@ -58,9 +58,11 @@ def speed(channels: list[Channel]) -> Iterator[Row]:
         time_ms, weights = median_ms(work, channels)
         return time_ms, rates_of(channels, weights).mean()
 
-    direct, paper = measure(design), measure(partial(design, options=PAPER))
-    peer = measure(pymanopt_design)
-    hasty = measure(partial(pymanopt_design, min_gradient_norm=1e-3))
+    hurried = partial(pymanopt_design, min_gradient_norm=1e-3)
+    works = design, partial(design, options=PAPER), pymanopt_design, hurried
+    # Each keeps the best of three passes, taken in turn, so that a busy moment hurts none.
+    passes = [list(map(measure, works)) for _ in range(3)]
+    direct, paper, peer, hasty = map(min, *passes)
     for name, (ours_ms, rate), against, (peer_ms, peer_rate), target in (
         ("direct", direct, "with its defaults", peer, 10),
         ("paper", paper, "with its defaults", peer, None),

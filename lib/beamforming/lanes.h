@@ -1,4 +1,4 @@
-// Small complex matrices on several tones at once, one tone in each vector lane.
+// Complex arithmetic on several tones or elements at once, one in each vector lane.
 #pragma once
 
 #include "types.h"
@@ -20,6 +20,7 @@ struct Lanes {
         return {RealLanes::Constant(value.real()), RealLanes::Constant(value.imag())};
     }
     Complex operator[](Index lane) const { return {re[lane], im[lane]}; }
+    Complex sum() const { return {re.sum(), im.sum()}; }
     EIGEN_ALWAYS_INLINE RealLanes norm() const { return re * re + im * im; }
     EIGEN_ALWAYS_INLINE Lanes conj() const { return {re, -im}; }
     EIGEN_ALWAYS_INLINE Lanes operator*(const RealLanes& b) const { return {re * b, im * b}; }
@@ -34,6 +35,20 @@ struct Lanes {
     EIGEN_ALWAYS_INLINE Lanes operator+(const Lanes& b) const { return {re + b.re, im + b.im}; }
     EIGEN_ALWAYS_INLINE Lanes operator-(const Lanes& b) const { return {re - b.re, im - b.im}; }
 };
+
+// The rows of `matrix` spread over the lanes, as [⌈rows / n_lanes⌉, columns], zero past the last.
+template <typename AnyMatrix>
+std::vector<Lanes> in_lanes(const AnyMatrix& matrix)
+{
+    std::vector<Lanes> result((matrix.rows() + n_lanes - 1) / n_lanes * matrix.cols());
+    for (Index row = 0; row < matrix.rows(); ++row)
+        for (Index column = 0; column < matrix.cols(); ++column) {
+            Lanes& lanes = result[row / n_lanes * matrix.cols() + column];
+            lanes.re[row % n_lanes] = matrix(row, column).real();
+            lanes.im[row % n_lanes] = matrix(row, column).imag();
+        }
+    return result;
+}
 
 // The singular value decomposition H·V = U·Σ by one-sided Jacobi rotations. They take no branch
 // that depends on the data, so all lanes go in step.

@@ -36,18 +36,12 @@ Link::Link(const Matrix& ue, const Matrix& bs, const Matrix& tones, Index n_stre
            bool water_filling)
     : rows_(ue.rows()), columns_(bs.rows()), n_tones_(tones.rows()), n_streams_(n_streams),
       snr_(snr), water_filling_(water_filling), coupling_(rows_ * columns_, ue.cols()),
-      tones_((n_tones_ + n_lanes - 1) / n_lanes * ue.cols())
+      tones_(in_lanes(tones))
 {
     for (Index row = 0; row < rows_; ++row)
         for (Index column = 0; column < columns_; ++column)
             coupling_.row(row * columns_ + column) =
                 ue.row(row).cwiseProduct(bs.row(column).conjugate());
-    for (Index k = 0; k < n_tones_; ++k)
-        for (Index u = 0; u < n_paths(); ++u) {
-            Lanes& lanes = tones_[k / n_lanes * n_paths() + u];
-            lanes.re[k % n_lanes] = tones(k, u).real();
-            lanes.im[k % n_lanes] = tones(k, u).imag();
-        }
 }
 
 const Lanes* Link::tones_from(Index first_tone) const
@@ -124,8 +118,7 @@ double Link::rate(const Vector& gain, Vector& slope) const
             Lanes sum;
             for (Index entry = 0; entry < coupling_.rows(); ++entry)
                 sum = sum + by_entry[entry] * coupling_(entry, u);
-            sum = sum * tones_from(first)[u];
-            slope[u] += Complex(sum.re.sum(), sum.im.sum());
+            slope[u] += (sum * tones_from(first)[u]).sum();
         }
     }
     slope *= 1.0 / n_tones_;

@@ -1,7 +1,7 @@
 // The linear map from the surface's pattern to the paths' gains.
 #pragma once
 
-#include "types.h"
+#include "lanes.h"
 
 namespace risce::beamforming
 {
@@ -13,7 +13,7 @@ class Surface
 public:
     Surface(const Matrix& along_y, const Matrix& along_z, const Vector& fixed);
 
-    Index n_elements() const { return along_y_.rows() * along_z_.rows(); }
+    Index n_elements() const { return along_y_.rows() * n_z_; }
     Index n_paths() const { return along_y_.cols() + fixed_.size(); }
 
     Vector gains(const Vector& pattern) const;
@@ -22,7 +22,9 @@ public:
     Vector per_element(const Vector& slope) const;
 
 private:
-    Matrix along_y_, along_z_;
+    Index n_z_;
+    Matrix along_y_;
+    std::vector<Lanes> along_z_;
     Vector fixed_;
 };
 

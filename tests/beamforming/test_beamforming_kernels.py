@@ -48,7 +48,7 @@ def test_link_gives_the_svds_rate_its_slope_and_its_modes(kernels, shape, water_
 
 
 def surface_and_link(kernels, rng):
-    along_y, along_z, fixed = normal(rng, 4, 5), normal(rng, 3, 5), normal(rng, 1)
+    along_y, along_z, fixed = normal(rng, 2, 5), normal(rng, 9, 5), normal(rng, 1)
     link = kernels.Link(*(normal(rng, n, 6) for n in (3, 3, 9)), 2, 0.01, True)
     steering = np.array([np.kron(y, z) for y, z in zip(along_y.T, along_z.T, strict=True)]).T
     return kernels.Surface(along_y, along_z, fixed), link, steering, fixed
@@ -57,7 +57,7 @@ def surface_and_link(kernels, rng):
 def test_surface_is_the_kronecker_product(kernels):
     rng = np.random.default_rng(1)
     surface, _, steering, fixed = surface_and_link(kernels, rng)
-    pattern, slopes = normal(rng, 12), normal(rng, 2, 6)
+    pattern, slopes = normal(rng, 18), normal(rng, 2, 6)
     assert np.allclose(surface.gains(pattern), np.append(pattern @ steering, fixed))
     assert np.allclose(surface.focus(slopes), (slopes[:, :5] @ steering.T).conj())
 
@@ -65,11 +65,11 @@ def test_surface_is_the_kronecker_product(kernels):
 def test_no_small_turn_improves_on_the_end_of_a_climb(kernels):
     rng = np.random.default_rng(2)
     surface, link, *_ = surface_and_link(kernels, rng)
-    patterns, rates = kernels.climb_phases(link, surface, normal(rng, 3, 12), 200, 1e-12)
+    patterns, rates = kernels.climb_phases(link, surface, normal(rng, 3, 18), 200, 1e-12)
     assert np.allclose(np.abs(patterns), 1)
     for pattern, rate in zip(patterns, rates, strict=True):
         assert link.rate(surface.gains(pattern))[0] == pytest.approx(rate)
-        for turn in np.exp(1e-2j * rng.standard_normal((30, 12))):
+        for turn in np.exp(1e-2j * rng.standard_normal((30, 18))):
             assert link.rate(surface.gains(pattern * turn))[0] < rate
 
 
@@ -77,10 +77,10 @@ def test_no_flip_improves_on_the_end_of_a_climb_over_two_states(kernels):
     rng = np.random.default_rng(3)
     surface, link, *_ = surface_and_link(kernels, rng)
     states = np.array([0.9, -0.4 + 0.2j])
-    patterns, rates = kernels.climb_states(link, surface, normal(rng, 3, 12), states, 200, 12)
+    patterns, rates = kernels.climb_states(link, surface, normal(rng, 3, 18), states, 200, 18)
     assert np.isin(patterns, states).all()
     for pattern, rate in zip(patterns, rates, strict=True):
-        for flipped in np.where(np.eye(12), states.sum() - pattern, pattern):
+        for flipped in np.where(np.eye(18), states.sum() - pattern, pattern):
             assert link.rate(surface.gains(flipped))[0] <= rate * (1 + 1e-9)
 
 

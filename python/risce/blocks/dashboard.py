@@ -95,7 +95,9 @@ class dashboard(WorkerBlock):
             if self._n_changes == n_seen:
                 return None
             found, used = self._found, self._used
-            newest, ago = found.round if found else 0, range(1 - self._n_rounds, 1)
+            newest, n_known = found.round if found else 0, len(self._curves["predicted_nmse_db"])
+            # The axis grows in a few steps, as each one costs a redraw.
+            ago = range(1 - min(1 << max(n_known, 8).bit_length(), self._n_rounds), 1)
 
             def curve(name: str) -> list[float]:
                 values = self._curves[name]
