@@ -99,7 +99,7 @@ def test_a_blocks_defaults_run_and_its_ports_and_callbacks_exist(
         assert [port.item_size for port in streams] == sizes
     other = risce.cpd_estimator(risce.LinkConfig())
     for port in block.sinks:
-        if port.domain == "message":
+        if port.domain == "message" and (port.optional or not port.hidden):
             graph.msg_connect(other, "estimate", owner.it, port.key)
     for port in block.sources:
         if port.domain == "message":

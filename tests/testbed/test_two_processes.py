@@ -61,7 +61,7 @@ def started(script, folder, *options):
 
 def await_line(process, text):
     for line in process.stdout:
-        assert "dropped" not in line
+        assert "dropped" not in line, line
         if text in line:
             return
     pytest.fail(f"it ended before it printed {text}")
