@@ -5,6 +5,7 @@ namespace risce
 {
 
 // Declarations of the families' binding functions.
+void bind_air(pybind11::module_&);
 void bind_cpd(pybind11::module_&);
 void bind_beamforming(pybind11::module_&);
 void bind_likelihood(pybind11::module_&);
@@ -23,6 +24,7 @@ static bool cpu_has_avx2()
 PYBIND11_MODULE(RISCE_MODULE, module)
 {
     module.def("cpu_has_avx2", &risce::cpu_has_avx2);
+    risce::bind_air(module);
     risce::bind_cpd(module);
     risce::bind_beamforming(module);
     risce::bind_likelihood(module);

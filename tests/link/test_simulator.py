@@ -42,7 +42,7 @@ def test_samples_are_those_of_the_continuous_signal_whatever_the_delay():
     for burst in (np.arange(4), np.arange(4, 6)):
         switching = Switching(patterns, burst, precoders, combiners, burst)
         parts.append(air.carry(sent[:, burst], channel, np.zeros(4), switching))
-    received = np.concatenate(parts).swapaxes(0, 1).reshape(2, -1)
+    received = np.concatenate(parts, axis=1).reshape(2, -1)
     np.testing.assert_allclose(received, expected, atol=1e-5 * np.abs(expected).max())
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..link import Impairments, LinkConfig, Motion
 from ..link.simulator import Simulator, with_direct_path
+from ..link.waveform import all_finite
 from ..model import Estimate, InputError, Scene, Status, checks, draw_paper_scene
 from .base import checked_config
 from .bursts import BurstBlock, Collected
@@ -65,7 +66,7 @@ class channel_model(BurstBlock):
 
     def _process(self, collected: Collected) -> None:
         burst, config, simulator = collected.burst, self._config, self._simulator
-        if not np.isfinite(collected.items).all():
+        if not all_finite(collected.items):
             raise InputError("a sample is NaN or infinite")
         arrival, runs = simulator.receive(burst, collected.items, self._switching(collected))
         if not burst.is_data and 0 <= config.n_slots // 2 - burst.slot < config.slots_per_burst:

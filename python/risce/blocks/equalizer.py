@@ -6,6 +6,7 @@ from ..link import LinkConfig
 from ..link.beams import data_beams
 from ..link.burst import Burst
 from ..link.data import DataFormat
+from ..link.waveform import all_finite
 from ..model import InputError, checks
 from .base import checked_config
 from .bursts import Collected
@@ -38,7 +39,7 @@ class equalizer(WeightedBlock):
         return burst.is_data
 
     def _process(self, collected: Collected) -> None:
-        if not np.isfinite(collected.items).all():
+        if not all_finite(collected.items):
             raise InputError("a sample is NaN or infinite")
         number, in_force = collected.burst.round, self._weights[collected.burst.weights_round]
         result = self._format.equalize(collected.items, data_beams(in_force.weights)[1])

@@ -1,6 +1,7 @@
 """Checked reading and quick writing of PMT dictionaries and vectors."""
 
 import math
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ _VECTOR = 0x0A
 _ITEM_TYPES = {0x00: "u1", 0x04: "u4", 0x05: "i4", 0x08: "f4", 0x09: "f8", 0x0A: "c8", 0x0B: "c16"}
 _TYPE_CODES = {np.dtype(name): code for code, name in _ITEM_TYPES.items()}
 _HEADER_BYTES = 8
+_ABSENT = pmt.make_vector(0, pmt.PMT_NIL)
+_symbol = cache(pmt.intern)
 
 
 def to_vector(values: ArrayLike, dtype: type) -> Pmt:
@@ -49,7 +52,7 @@ def to_dict(**entries: Any) -> Pmt:
         elif isinstance(value, float | np.floating):
             value = pmt.from_double(float(value))
         if value is not None:
-            result = pmt.dict_add(result, pmt.intern(key), value)
+            result = pmt.dict_add(result, _symbol(key), value)
     return result
 
 
@@ -63,22 +66,18 @@ class Fields:
     """A PMT dictionary. Whatever is missing or of the wrong type raises `InputError`."""
 
     def __init__(self, dictionary: Pmt) -> None:
-        self._values: dict[str, Pmt] = {}
-        while pmt.is_pair(dictionary):
-            entry, dictionary = pmt.car(dictionary), pmt.cdr(dictionary)
-            if not pmt.is_pair(entry) or not pmt.is_symbol(pmt.car(entry)):
-                raise InputError("it is not a dictionary")
-            self._values.setdefault(pmt.symbol_to_string(pmt.car(entry)), pmt.cdr(entry))
-        if not pmt.is_null(dictionary):
+        if not pmt.is_dict(dictionary):
             raise InputError("it is not a dictionary")
+        self._dictionary = dictionary
 
     def __contains__(self, key: str) -> bool:
-        return key in self._values
+        return bool(pmt.dict_has_key(self._dictionary, _symbol(key)))
 
     def _get(self, key: str) -> Pmt:
-        if key not in self._values:
+        value = pmt.dict_ref(self._dictionary, _symbol(key), _ABSENT)
+        if pmt.eq(value, _ABSENT):
             raise InputError(f"it lacks the key {key}")
-        return self._values[key]
+        return value
 
     def whole(self, key: str) -> int:
         value = self._get(key)

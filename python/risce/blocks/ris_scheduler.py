@@ -30,8 +30,10 @@ class ris_scheduler(WeightedBlock):
             patterns = self._weights[burst.weights_round].weights.ris[None]
         else:
             patterns = config.plan.ris[burst.slot : burst.slot + config.slots_per_burst]
-        symbols = np.zeros((1, len(layout), config.n_tones), np.complex64)
-        symbols[:, layout.not_guard] = collected.items
+        symbols = collected.items
+        if config.n_guard_symbols:
+            symbols = np.zeros((1, len(layout), config.n_tones), np.complex64)
+            symbols[:, layout.not_guard] = collected.items
         self._emit(
             symbols, collected.tags_with(**{RIS_TAG: RisTag(patterns, layout.slot).to_pmt()})
         )

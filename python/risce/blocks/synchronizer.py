@@ -2,8 +2,6 @@
 
 from collections import deque
 
-import numpy as np
-
 from ..link import LinkConfig
 from ..link.sync import Found, Lost
 from ..link.sync_options import SyncOptions
@@ -76,7 +74,7 @@ class synchronizer(StreamBlock):
                 if key == BURST_TAG and place < count:
                     with self._dropping(f"a tag {key}"):
                         sync.expect(sync.clock + place + latency, BurstTag.from_pmt(value).burst)
-        self._report(sync.push(np.stack([samples[:count] for samples in inputs])))
+        self._report(sync.push([samples[:count] for samples in inputs]))
         self.consume_each(count)
 
     def _clock_at(self, time: RadioTime) -> int:

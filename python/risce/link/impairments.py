@@ -71,6 +71,8 @@ class FrontEnd:
             samples *= np.exp(1j * phase).astype(np.complex64)
         if self._dc:
             samples += self._dc
+        if not self._losses:
+            return [(start, samples)]
         kept = np.ones(count + 2, bool)
         kept[[0, -1]] = False
         for first, n_lost in self._losses:

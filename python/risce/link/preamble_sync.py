@@ -101,7 +101,7 @@ class PreambleSync(Sync):
         n_symbols = N_PREAMBLE_SYMBOLS + waveform.header.n_symbols
         for start in (first + offset for offset in sighting.starts):
             samples = yield from self._tape.read(start, start + n_symbols * self._length)
-            samples -= dc
+            samples = samples - dc
             step = self._refined(sighting.step, samples, waveform.preamble)
             preamble, header = np.split(self._tones(samples, step), [N_PREAMBLE_SYMBOLS], axis=1)
             channel = np.mean(preamble * waveform.preamble.conj(), axis=1, keepdims=True)

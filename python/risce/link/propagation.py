@@ -4,12 +4,14 @@ A symbol is a sum of tones, so it is known between its samples. Each path's copy
 delayed exactly, by a fraction of a sample too, and a late one spills into the next symbol.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import scipy.fft
 
+from ..kernels import core
 from ..model import Channel, InputError, Numerology
 from ..model.arrays import steering
 from ..model.checks import ComplexArray, IndexArray, RealArray
@@ -59,14 +61,6 @@ def combiner_lag(channel: Channel, numerology: Numerology) -> int:
     return int(min(strongest, max(numerology.prefix, delay.min()), numerology.symbol_length))
 
 
-def combined(matrices: Samples, frame: IndexArray, signals: Samples, lag: int) -> Samples:
-    """`matrices[frame[s + 1]] @ signals[s]`, but under `frame[s]` for the first `lag` samples."""
-    result = np.empty((len(signals), matrices.shape[1], signals.shape[2]), np.complex64)
-    np.matmul(matrices[frame[:-1]], signals[..., :lag], out=result[..., :lag])
-    np.matmul(matrices[frame[1:]], signals[..., lag:], out=result[..., lag:])
-    return result
-
-
 def _of_all_paths(channel: Channel, field: str) -> np.ndarray:
     groups = (channel.cascade, channel.direct)
     return np.concatenate([getattr(paths, field) for paths in groups if paths is not None])
@@ -77,7 +71,7 @@ class Propagation:
 
     def __init__(self, numerology: Numerology, n_paths: int, settling_s: float, lag: int) -> None:
         self._numerology, self._lag = numerology, lag
-        self._echoes = np.zeros((n_paths, 0), np.complex64)
+        self._earlier = np.zeros((0, n_paths, numerology.symbol_length), np.complex64)
         self._reflection = np.zeros(n_paths, complex)
         self._unsettled = None
         if settling_s:
@@ -87,7 +81,7 @@ class Propagation:
     def carry(
         self, sent: Samples, channel: Channel, doppler_hz: RealArray, switching: Switching
     ) -> Samples:
-        """From [Rt, symbols, length] to [symbols, Rr, length]. `channel` holds at the middle."""
+        """From [Rt, symbols, length] to [Rr, symbols, length]. `channel` holds at the middle."""
         numerology, arrays = self._numerology, channel.arrays
         n_symbols, n_cascade = sent.shape[1], len(channel.cascade)
         delay = path_delays(channel, numerology.sample_rate)
@@ -96,7 +90,9 @@ class Propagation:
         ramp = ramp.astype(np.complex64)
 
         time_s = (np.arange(n_symbols) - (n_symbols - 1) / 2) * numerology.symbol_s
-        gain = _of_all_paths(channel, "gain") * np.exp(2j * np.pi * np.outer(time_s, doppler_hz))
+        gain = np.tile(_of_all_paths(channel, "gain"), (n_symbols, 1))
+        if doppler_hz.any():
+            gain *= np.exp(2j * np.pi * np.outer(time_s, doppler_hz))
         reflection = np.ones(gain.shape, complex)
         reflection[:, :n_cascade] = (switching.patterns @ channel.cascade.ris_steering())[
             switching.slot
@@ -109,19 +105,26 @@ class Propagation:
         ue = steering(arrays.n_ue, _of_all_paths(channel, "ue"))
         into_chains = (switching.combiners.conj().swapaxes(1, 2) @ ue).astype(np.complex64)
 
-        received = np.empty((n_symbols, into_chains.shape[1], sent.shape[2]), np.complex64)
-        step = max(1, _VALUES_AT_ONCE // (len(delay) * sent.shape[2]))
+        length, prefix = numerology.symbol_length, numerology.prefix
+        received = np.zeros((into_chains.shape[1], n_symbols, length), np.complex64)
+        spectra = scipy.fft.fft(sent[live, :, prefix:], overwrite_x=True).swapaxes(0, 1)
+        n_earlier = max(len(self._earlier), math.ceil(shift.max() / length))
+        step = max(1, _VALUES_AT_ONCE // (len(delay) * length))
+        copies = np.zeros((n_earlier + step, len(delay), length), np.complex64)
+        copies[n_earlier - len(self._earlier) : n_earlier] = self._earlier
         for first in range(0, n_symbols, step):
             part = slice(first, first + step)
-            spectra = scipy.fft.fft(sent[live, part, numerology.prefix :]).swapaxes(0, 1)
-            copies = scipy.fft.ifft(_mix(into_paths[part], spectra) * ramp, overwrite_x=True)
-            copies = np.concatenate(
-                [copies[..., numerology.n_tones - numerology.prefix :], copies], 2
-            )
+            tones = _mix(into_paths[part], spectra[part])
+            tones *= ramp
+            new = copies[n_earlier : n_earlier + len(tones)]
+            new[..., prefix:] = body = scipy.fft.ifft(tones, overwrite_x=True)
+            new[..., :prefix] = body[..., numerology.n_tones - prefix :]
             if self._unsettled is not None:
-                copies *= self._settle(reflection[part], self._unsettled)
-            frames = switching.frames_around[first : first + step + 1]
-            received[part] = combined(into_chains, frames, self._delay(copies, shift), self._lag)
+                new *= self._settle(reflection[part], self._unsettled)
+            weights = into_chains[switching.frames_around[first : first + step + 1]]
+            so_far = copies[: n_earlier + len(new)]
+            core.air.add_paths(received, first, so_far, shift, weights, self._lag)
+            copies[:n_earlier] = self._earlier = so_far[len(new) :].copy()
         return received
 
     def _settle(self, target: ComplexArray, unsettled: RealArray) -> ComplexArray:
@@ -131,17 +134,6 @@ class Propagation:
             steps[symbol] = self._reflection - wanted
             self._reflection = wanted + steps[symbol] * unsettled[-1]
         return target[:, :, None] + steps[:, :, None] * unsettled[:-1]
-
-    def _delay(self, copies: Samples, shift: IndexArray) -> Samples:
-        """Delay each path of `copies` [symbols, paths, length] by its whole samples."""
-        n_symbols, n_paths, length = copies.shape
-        count, n_echoes = n_symbols * length, self._echoes.shape[1]
-        line = np.zeros((n_paths, count + max(shift.max(), n_echoes)), np.complex64)
-        for path, start in enumerate(shift):
-            line[path, start : start + count].reshape(n_symbols, length)[:] = copies[:, path]
-        line[:, :n_echoes] += self._echoes
-        self._echoes = line[:, count:]
-        return line[:, :count].reshape(n_paths, n_symbols, length).swapaxes(0, 1)
 
 
 def _mix(weights: Samples, spectra: Samples) -> Samples:

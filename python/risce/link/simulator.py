@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..kernels import core
 from ..model import Channel, Paths, Scene, checks
 from ..model.checks import ComplexArray, IndexArray
 from ..model.scene import PAPER_HOP_DELAY_S
@@ -11,7 +12,7 @@ from .burst import Burst
 from .config import LinkConfig
 from .impairments import FrontEnd, Impairments
 from .motion import Motion, Walk
-from .propagation import Propagation, Switching, combined, combiner_lag, path_delays
+from .propagation import Propagation, Switching, combiner_lag, path_delays
 from .waveform import Samples
 
 MAX_DECIBELS = 200.0
@@ -77,14 +78,15 @@ class Simulator:
         received = self._air.carry(
             sent.reshape(len(sent), -1, length), self.channel, doppler_hz, switching
         )
-        received += self._noise(switching.combiners, switching.frames_around, length, rng)
-        samples = received.swapaxes(0, 1).reshape(received.shape[1], -1)
+        self._add_noise(received, switching.combiners, switching.frames_around, rng)
+        samples = received.reshape(len(received), -1)
 
         arrival = self._front_end.clock
         if not arrival and self._start_delay:
             arrival = self._start_delay
-            silence = self._noise(switching.combiners, switching.frames_around[:2], arrival, rng)[0]
-            samples = np.concatenate([silence, samples], axis=1)
+            silence = np.zeros((len(samples), 1, arrival + self._lag), np.complex64)
+            self._add_noise(silence, switching.combiners, switching.frames_around[:2], rng)
+            samples = np.concatenate([silence[:, 0, :arrival], samples], axis=1)
         return arrival, self._front_end.convert(samples, rng)
 
     def _advance(self, burst: Burst, duration_s: float) -> float:
@@ -101,15 +103,27 @@ class Simulator:
             self._place, self.channel = (walked_m, blocked), self._walk.channel(walked_m, blocked)
         return walked_m
 
-    def _noise(
-        self, combiners: ComplexArray, frame: IndexArray, length: int, rng: np.random.Generator
-    ) -> Samples:
-        """Noise that entered at the antennas, as [symbols, Rr, length].
+    def _add_noise(
+        self, chains: Samples, combiners: ComplexArray, frames: IndexArray, rng: np.random.Generator
+    ) -> None:
+        """Add noise that entered at the antennas to `chains` [Rr, symbols, length].
 
         With W = Q·R, Wᴴn is distributed as Rᴴn′, so each chain in use needs one draw.
         """
         n_used = int(np.flatnonzero(combiners.any(axis=(0, 1))).max(initial=0)) + 1
-        colour = np.linalg.qr(combiners)[1][:, :n_used].conj().swapaxes(1, 2)
-        white = rng.standard_normal((len(frame) - 1, n_used, 2 * length), np.float32)
-        colour = (np.sqrt(self.noise_var / 2) * colour).astype(np.complex64)
-        return combined(colour, frame, white.view(np.complex64), self._lag)
+        colour = np.linalg.qr(combiners[:, :, :n_used])[1].conj().swapaxes(1, 2)
+        weights = np.zeros((len(frames), len(chains), n_used), np.complex64)
+        weights[:, :n_used] = np.sqrt(self.noise_var) * colour[frames]
+        white = _white_noise(rng, (chains.shape[1], n_used, chains.shape[2]))
+        core.air.add_paths(chains, 0, white, np.zeros(n_used, int), weights, self._lag)
+
+
+def _white_noise(rng: np.random.Generator, shape: tuple[int, ...]) -> Samples:
+    """CN(0, 1) by Box and Muller's transform, which vectorises where NumPy's own sampler cannot."""
+    radius, angle = rng.random((2, *shape), np.float32)
+    radius = np.sqrt(-np.log(1 - radius))
+    angle *= np.float32(2 * np.pi)
+    noise = np.empty(shape, np.complex64)
+    np.multiply(radius, np.cos(angle), out=noise.real)
+    np.multiply(radius, np.sin(angle), out=noise.imag)
+    return noise

@@ -4,7 +4,7 @@ Each is a coroutine that yields while it lacks samples, so chunk sizes cannot ch
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from .burst import Burst
 from .tape import Tape
-from .waveform import Samples, Waveform
+from .waveform import Samples, Waveform, all_finite
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,16 +47,17 @@ class Sync(ABC):
         """The clock of the next sample."""
         return self._tape.stop
 
-    def push(self, samples: Samples) -> list[Found | Lost]:
-        """Take the next `samples` [chains, n]. One that is not finite counts as lost."""
+    def push(self, samples: Sequence[Samples] | Samples) -> list[Found | Lost]:
+        """Take each chain's next `samples`. One that is not finite counts as lost."""
+        if all(map(all_finite, samples)):
+            self._tape.append(samples)
+            return list(iter(self._events.__next__, None))
         finite = np.isfinite(samples).all(axis=0)
         edges = [0, *(np.flatnonzero(finite[1:] != finite[:-1]) + 1).tolist(), len(finite)]
         events: list[Found | Lost] = []
         for first, stop in pairwise(edges):
-            if finite[first:stop].all():
-                self._tape.append(samples[:, first:stop])
-                while event := next(self._events):
-                    events.append(event)
+            if finite[first]:
+                events += self.push([chain[first:stop] for chain in samples])
             else:
                 events += self.jump(self.clock + stop - first, "a sample is NaN or infinite")
         return events

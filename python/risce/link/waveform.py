@@ -21,6 +21,11 @@ _TONES_TRIED = 1024
 _OVERSAMPLING = 4
 
 
+def all_finite(samples: np.ndarray) -> bool:
+    """Of complex values whose last axis is contiguous. Seen as reals, NumPy vectorises the test."""
+    return bool(np.isfinite(samples.view(samples.real.dtype)).all())
+
+
 @lru_cache(maxsize=8)
 def low_peak_sequence(tones: tuple[int, ...], n_tones: int, purpose: str) -> ComplexArray:
     """Values of modulus 1 for `tones`, whose symbol has a nearly constant envelope.
