@@ -69,7 +69,9 @@ def warm_update(cold_ms: float, n_users: int = 20, n_rounds: int = 50) -> Iterat
     for seed in range(n_users):
         rng = np.random.default_rng(seed)
         walk = Walk(risce.draw_paper_scene(rng), 28e9, rng)
-        truths = [walk.channel(k * SPEED_M_S * COHERENCE_MS / 1e3, False) for k in range(n_rounds + 1)]
+        truths = [
+            walk.channel(k * SPEED_M_S * COHERENCE_MS / 1e3, False) for k in range(n_rounds + 1)
+        ]
         ys = [risce.simulate_capture(truth, CONFIG.plan, 10, rng).y for truth in truths]
         answers = _answers([TensorMessage(number, y).to_pmt() for number, y in enumerate(ys)])
         times_ms += [time_ms for time_ms, _ in answers[1:]]
@@ -92,7 +94,9 @@ def _answers(tensors: list[Any]) -> list[tuple[float, Any]]:
     estimator = risce.cpd_estimator(CONFIG, risce.EstimatorOptions(track=True), live=True)
     beamformer = risce.beamformer(CONFIG, live=True)
     graph.msg_connect(estimator, "estimate", beamformer, "estimate")
-    graph.listen(beamformer, "weights", lambda message: arrivals.put((time.perf_counter(), message)))
+    graph.listen(
+        beamformer, "weights", lambda message: arrivals.put((time.perf_counter(), message))
+    )
     answers = []
     with running(graph):
         for tensor in tensors:
@@ -114,7 +118,10 @@ def simulated_round(cold_ms: float) -> Iterator[Row]:
 
 def _round_times_ms(seed: int, n_data_bursts: int) -> list[float]:
     station = risce.base_station(CONFIG, n_rounds=16, n_data_bursts=n_data_bursts)
-    channel, terminal = risce.channel_model(CONFIG, seed=seed), risce.user_terminal(CONFIG, sync="tag")
+    channel, terminal = (
+        risce.channel_model(CONFIG, seed=seed),
+        risce.user_terminal(CONFIG, sync="tag"),
+    )
     loop, times_s = ClosedLoop(CONFIG, station, channel, terminal), []
     loop.listen(terminal, "weights", lambda _: times_s.append(time.perf_counter()))
     loop.run_to_end()
@@ -206,6 +213,13 @@ def overload(ys: list[np.ndarray]) -> Row:
             while pmt.to_python(pmt.car(estimates.get(timeout=_TIMEOUT_S)))["round"] != last:
                 n_done += 1
         counts[live] = n_done, estimator.n_dropped()
-    note = "live: {} estimated, the newest among them, and {} counted as dropped; ".format(*counts[True])
+    note = "live: {} estimated, the newest among them, and {} counted as dropped; ".format(
+        *counts[True]
+    )
     note += "offline: {} estimated and {} dropped".format(*counts[False])
-    return Row(f"Lost offline, of {len(ys)} tensors at once", len(ys) - counts[False][0], unit="tensors", note=note)
+    return Row(
+        f"Lost offline, of {len(ys)} tensors at once",
+        len(ys) - counts[False][0],
+        unit="tensors",
+        note=note,
+    )

@@ -79,7 +79,9 @@ def cycles() -> Row:
             stop_ms.append(1e3 * (time.perf_counter() - start))
             memory_mb.append(resident_mb())
     quarters = [float(np.median(part)) for part in np.array_split(memory_mb, 4)]
-    n_left = sum(not isinstance(t, threading._DummyThread) for t in threading.enumerate()) - n_threads
+    n_left = (
+        sum(not isinstance(t, threading._DummyThread) for t in threading.enumerate()) - n_threads
+    )
     note = f"the slowest stop took {max(stop_ms):.0f} ms, and {max(n_left, 0)} threads were left"
     work = f"Memory in the last quarter of {N_CYCLES} starts and stops"
     return Row(work, quarters[-1], "in the second quarter", quarters[1], unit="MB", note=note)

@@ -13,6 +13,7 @@ from gnuradio.risce.blocks.base import Block
 from gnuradio.risce.blocks.composite import Composite
 from gnuradio.risce.blocks.loop import Flowgraph
 from gnuradio.risce.link.burst import Burst
+from threadpoolctl import threadpool_info, threadpool_limits
 
 CONFIG = small()
 SCENE = scene_for(CONFIG)
@@ -177,3 +178,15 @@ def test_a_finished_flowgraph_runs_as_many_rounds_again():
     for expected in ([0, 1], [2, 3]):
         run(loop)
         assert [score.round for score in loop.scores.all()] == expected
+
+
+def test_blas_has_one_thread_while_a_flowgraph_runs_and_no_longer():
+    def counts():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    loop = closed_loop(CONFIG, SCENE)
+    with threadpool_limits(2, "blas"):
+        with running(loop):
+            loop.scores.next()
+            assert counts() == {1}
+        assert counts() == {2}

@@ -9,6 +9,7 @@ from gnuradio import gr
 
 from ..link import LinkConfig
 from ..model import InputError
+from . import blas
 from .fields import Pmt
 
 _ALWAYS_LOGGED = 16
@@ -31,6 +32,14 @@ class Block(gr.basic_block):
         self._n_dropped = 0
         self._handlers: dict[str, Callable[[Pmt], object]] = {}
         self._listen("system", self._on_neighbour_done, register=False)
+
+    def start(self) -> bool:
+        blas.hold(self)
+        return True
+
+    def stop(self) -> bool:
+        blas.release(self)
+        return True
 
     def n_dropped(self) -> int:
         """How many messages, tags, bursts and rounds this block has dropped."""

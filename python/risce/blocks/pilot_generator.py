@@ -15,7 +15,7 @@ from .protocol import BURST_TAG, BurstTag, RetrainMessage, WeightsMessage
 from .stream import Buffers, StreamBlock, vectors
 
 _WORK_DONE = -1
-_POLL_S = 2e-4
+_WAKE_MS = 50
 
 
 class pilot_generator(StreamBlock):
@@ -37,6 +37,8 @@ class pilot_generator(StreamBlock):
         self._weights_round: int | None = None
         self._in_data = self._abandoned = False
         self._bursts = self._run()
+        # A source that gives nothing sleeps until a message comes, or for this long.
+        self.set_blkd_input_timer_value(_WAKE_MS)
         self._listen("weights", self._on_weights)
         self._listen("retrain", self._on_retrain)
 
@@ -91,5 +93,3 @@ class pilot_generator(StreamBlock):
         if burst := next(self._bursts):
             tags = [(0, BURST_TAG, BurstTag(burst).to_pmt())]
             self._emit(self._waveform.symbols(burst)[None], tags)
-        else:
-            time.sleep(_POLL_S)

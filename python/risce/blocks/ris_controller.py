@@ -74,7 +74,7 @@ class ris_controller(BurstBlock):
         self._thread.shutdown()
         if self._driver is not None:
             self._driver.close()
-        return True
+        return super().stop()
 
     def _is_ready(self, collected: Collected, inputs: Buffers) -> bool:
         burst, number = collected.burst, collected.burst.round

@@ -40,7 +40,7 @@ class StreamBlock(Block):
     def start(self) -> bool:
         self._outbox.clear()
         self._n_sent = 0
-        return True
+        return super().start()
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return [0 if self._outbox else 1] * ninputs

@@ -39,12 +39,15 @@ class synchronizer(StreamBlock):
         self._scheduled: deque[ScheduleMessage] = deque()
         self._listen("schedule", self._on_schedule)
         self._offer("retrain")
-        self.start()
+        self._reset()
 
     def start(self) -> bool:
+        self._reset()
+        return super().start()
+
+    def _reset(self) -> None:
         self._sync = self._options.new_sync(Waveform(self._config))
         self._epoch: RadioTime | None = None
-        return super().start()
 
     def _on_schedule(self, message: Pmt) -> None:
         scheduled = ScheduleMessage.from_pmt(message)

@@ -30,7 +30,7 @@ class WorkerBlock(Block):
         self._stopping, self._n_feeds_done = False, 0
         self._thread = threading.Thread(target=self._work, name=self.name(), daemon=True)
         self._thread.start()
-        return True
+        return super().start()
 
     def stop(self) -> bool:
         with self._changed:
@@ -38,7 +38,7 @@ class WorkerBlock(Block):
             self._changed.notify_all()
         if self._thread is not None:
             self._thread.join()
-        return True
+        return super().stop()
 
     def _submit(self, what: str, job: Callable[[], None]) -> None:
         """Queue `job`. `what` names its input in the log."""

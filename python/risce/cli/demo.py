@@ -1,4 +1,4 @@
-"""Run the closed loop on a simulated channel: train, estimate, beamform and send data."""
+"""Run the closed loop on a simulated channel: train, estimate, beamform and score."""
 
 import argparse
 import json
@@ -99,7 +99,7 @@ def build(args: argparse.Namespace) -> "ClosedLoop":
     station = blocks.base_station(
         config,
         n_rounds=checks.whole("--rounds", args.rounds, 0),
-        n_data_bursts=1 if args.blockage is None else _BURSTS_AROUND_BLOCKAGE,
+        n_data_bursts=int(args.gui) if args.blockage is None else _BURSTS_AROUND_BLOCKAGE,
         wait_s=_LONGEST_ESTIMATE_S,
     )
     channel = blocks.channel_model(

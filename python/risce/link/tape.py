@@ -20,7 +20,9 @@ class Tape:
             kept = self._store[:, self._kept - self._first : self.stop - self._first]
             self._store = np.empty((len(kept), 2 * (kept.shape[1] + count)), np.complex64)
             self._store[:, : kept.shape[1]], self._first = kept, self._kept
-        for kept_chain, chain in zip(self._store[:, self.stop - self._first :], samples, strict=True):
+        for kept_chain, chain in zip(
+            self._store[:, self.stop - self._first :], samples, strict=True
+        ):
             kept_chain[:count] = chain
         self.stop += count
 
