@@ -33,13 +33,16 @@ class recorder(StreamBlock):
         self._config, self._path = config, prepare_folder(meta_path.parent) / meta_path.name
         self._scheduled: deque[ScheduleMessage] = deque()
         self._listen("schedule", self._on_schedule)
-        self.start()
+        self._reset()
 
     def start(self) -> bool:
+        self._reset()
+        return super().start()
+
+    def _reset(self) -> None:
         self._writer = RecordingWriter(self._path, self._config)
         self._epoch: RadioTime | None = None
         self._has_failed = False
-        return super().start()
 
     def stop(self) -> bool:
         with self._dropping("the recording"):
@@ -48,7 +51,7 @@ class recorder(StreamBlock):
                 self.logger.warn(f"no sample came, so there is no {self._path}")
             elif written != self._path:
                 self.logger.warn(f"{self._path} exists, so this recording is {written}")
-        return True
+        return super().stop()
 
     def _on_schedule(self, message: Pmt) -> None:
         scheduled = ScheduleMessage.from_pmt(message)
