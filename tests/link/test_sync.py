@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from gnuradio.risce import LinkConfig
+from gnuradio.risce import InputError, LinkConfig
 from gnuradio.risce.link.burst import Burst
 from gnuradio.risce.link.preamble_sync import PreambleSync
 from gnuradio.risce.link.sync import Found, Lost
@@ -126,3 +126,22 @@ def test_triggers_cut_exactly_and_a_gap_costs_only_its_burst():
     assert [event.burst for event in events] == BURSTS
     assert found(events) == BURSTS[:1] + BURSTS[3:]
     np.testing.assert_array_equal(events[-1].samples, samples[:, -length:])
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_loud_burst_does_not_hide_the_next(seed):
+    rng = np.random.default_rng(seed)
+    samples, length = on_air(CONFIG, rng, 0, 0.3, snr_db=200)
+    # As with beamformed data before training. The echo of a burst ends within its last symbol.
+    samples[:, : 3 * length] *= 1000
+    samples += 0.3 * complex_normal(rng, samples.shape)
+    assert found(events_of(samples)) == BURSTS
+
+
+def test_weak_bits_of_a_header_are_mended_only_for_a_likely_round():
+    header, burst = Waveform(CONFIG).header, Burst(42, 1)
+    sent = header.encode(burst)
+    faded = np.where(np.isin(header._bit, [3, 40, 60]), -0.2 * sent, sent)
+    assert header.decode(faded, likely_rounds=(41, 42)) == burst
+    with pytest.raises(InputError, match="CRC"):
+        header.decode(faded, likely_rounds=(7, 8))

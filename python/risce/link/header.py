@@ -8,11 +8,12 @@ that disagree about the plan never agree on a header.
 import binascii
 import math
 import struct
+from collections.abc import Container, Iterator
 
 import numpy as np
 
 from ..model import InputError, sequence
-from ..model.checks import ComplexArray
+from ..model.checks import ComplexArray, RealArray
 from .burst import Burst
 from .config import MAX_SLOTS, RIS_ORDERS, LinkConfig
 
@@ -22,6 +23,7 @@ _FEWEST_SYMBOLS = 4
 _FIELDS = struct.Struct(">IH")
 # Noise scores 0.8 ± 0.08, and the weakest header that can be read about 2.
 _LEAST_AGREEMENT = 1.4
+_N_DOUBTED_BITS = 7
 
 
 class Header:
@@ -46,28 +48,44 @@ class Header:
         bits = np.unpackbits(np.frombuffer(message, np.uint8))
         return (1.0 - 2.0 * bits)[self._bit] * self._cover
 
-    def decode(self, matched: ComplexArray) -> Burst | None:
+    def decode(self, matched: ComplexArray, likely_rounds: Container[int] = ()) -> Burst | None:
         """Read symbols that were multiplied by the channel's conjugate.
 
         Returns None where they hold no header, and raises `InputError` where its CRC fails.
+        Weak bits are mended only to give one of `likely_rounds`, as the CRC alone is too short to
+        vouch for so many guesses.
         """
         cells = matched * self._cover.conj()
         soft = np.bincount(self._bit.ravel(), cells.real.ravel(), _N_BITS)
         spread = np.sqrt(np.bincount(self._bit.ravel(), np.abs(cells.ravel()) ** 2 / 2, _N_BITS))
         if not spread.all() or not np.mean(np.abs(soft) / spread) > _LEAST_AGREEMENT:
             return None
-        message = np.packbits(soft < 0).tobytes()
-        if message != self._with_crc(message[: _FIELDS.size]):
+        for n_tried, message in enumerate(_readings(soft)):
+            number, index = _FIELDS.unpack_from(message)
+            is_likely = not n_tried or number in likely_rounds
+            if is_likely and message == self._with_crc(message[: _FIELDS.size]):
+                break
+        else:
             raise InputError(
                 "its header fails the CRC: the signal is weak, or the ends' configurations differ"
             )
-        number, index = _FIELDS.unpack_from(message)
         if index < MAX_SLOTS:
             return Burst(number, slot=index)
         return Burst(number, weights_round=number - (index - MAX_SLOTS))
 
     def _with_crc(self, fields: bytes) -> bytes:
         return fields + binascii.crc_hqx(fields, self._fingerprint).to_bytes(2, "big")
+
+
+def _readings(soft: RealArray) -> Iterator[bytes]:
+    """The bits as they came, and then with each choice of the weakest flipped, likeliest first."""
+    yield np.packbits(soft < 0).tobytes()
+    weakest = np.argsort(np.abs(soft))[:_N_DOUBTED_BITS]
+    choices = np.arange(1, 1 << _N_DOUBTED_BITS)[:, None] >> np.arange(_N_DOUBTED_BITS) & 1
+    flips = np.zeros((len(choices), _N_BITS), bool)
+    flips[:, weakest] = choices
+    for flip in flips[np.argsort(flips @ np.abs(soft))]:
+        yield np.packbits((soft < 0) ^ flip).tobytes()
 
 
 def _fingerprint(config: LinkConfig) -> int:

@@ -55,10 +55,10 @@ class PreambleSync(Sync):
 
     def _run(self) -> Iterator[Found | Lost | None]:
         period, n_periods = self._waveform.config.n_tones, self._detector.n_periods
-        clock = self._tape.origin
+        clock = earliest = self._tape.origin
         while True:
             clock = yield from self._find_periodic(clock)
-            first = max(clock - period, self._tape.origin)
+            first = max(clock - period, earliest)
             samples = yield from self._tape.read(first, first + (2 * n_periods + 2) * period)
             dc = samples.mean(axis=1, keepdims=True)
             sighting = self._detector.examine(samples - dc)
@@ -77,7 +77,8 @@ class PreambleSync(Sync):
             event = yield from self._read_burst(opening)
             self._open = None
             if isinstance(event, Found):
-                clock = event.clock + event.samples.shape[1] - self._length
+                # Beamformed data can be 40 dB above the next preamble, so its echoes are left out.
+                clock = earliest = event.clock + event.samples.shape[1] - period
             else:
                 clock = max(clock, opening.start + N_PREAMBLE_SYMBOLS * self._length)
             yield event
@@ -105,7 +106,8 @@ class PreambleSync(Sync):
             step = self._refined(sighting.step, samples, waveform.preamble)
             preamble, header = np.split(self._tones(samples, step), [N_PREAMBLE_SYMBOLS], axis=1)
             channel = np.mean(preamble * waveform.preamble.conj(), axis=1, keepdims=True)
-            if burst := waveform.header.decode(np.sum(header * channel.conj(), axis=0)):
+            likely = self._reference.round, self._reference.round + 1
+            if burst := waveform.header.decode(np.sum(header * channel.conj(), axis=0), likely):
                 waveform.layout(burst)
                 known = np.concatenate([waveform.preamble, waveform.header.encode(burst)])
                 step = self._refined(step, samples, known)
