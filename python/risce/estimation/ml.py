@@ -64,9 +64,9 @@ def _conclude(fit: Fit, rivals: list[Fit], n_paths: int | None) -> tuple[Estimat
         return estimate, fit
     smaller = counting.reduced(fit, n_paths)
     fewer = judge(smaller)
-    return (
-        fewer if estimate.status is Status.OK else replace(fewer, status=estimate.status)
-    ), smaller
+    if estimate.status is not Status.OK:
+        fewer = replace(fewer, status=estimate.status)
+    return fewer, smaller
 
 
 def find_paths(observation: Observation) -> list[Fit]:
@@ -76,12 +76,12 @@ def find_paths(observation: Observation) -> list[Fit]:
     best = steady = starts[0]
     for fit in _attempts(starts):
         fits.append(fit)
-        if fit.score < best.score:
-            best = fit
-            steady = search.steady(best)
-            if _is_settled(steady):
-                break
+        is_better = fit.score < best.score
+        if is_better:
+            best, steady = fit, search.steady(fit)
         if observation.budget.is_spent() or observation.budget.work > _MOST_WORK:
+            break
+        if is_better and _is_settled(steady):
             break
     return contenders(steady, fits if steady is best else ())
 
@@ -108,7 +108,7 @@ def _attempts(starts: list[Fit]) -> Iterator[Fit]:
         return
     if not seed.prepared.is_crowded:
         product = search.grow(replace(seed, n_columns=1), NARROW)
-        if product.misfit or product.signal < _FAINT * product.noise_var:
+        if product.signal < _FAINT * product.noise_var or product.misfit:
             product = search.grow(product, WIDE)
         yield search.prune(product)
     best = search.improve(_small_product(seed), _FEW_LINES)

@@ -7,11 +7,13 @@ import numpy as np
 from . import moves, nuisance
 from .fit import NOISE_FLOOR, Fit
 from .moves import NARROW, WIDE, Effort, Proposal
-from .options import MAX_PATHS
+from .options import MAX_HOP_PATHS, MAX_PATHS
 from .prepared import BS, UE
 
 # A score has to fall by this many nats, so that a search does not circle within its tolerance.
 PROGRESS = 1.0
+# A line under this share of the residual yields to a free path that explains so many times more.
+_SMALL_SHARE, _STRAY_LEAD = 0.15, 2.5
 
 
 def best_of(fits: Iterable[Fit]) -> Fit:
@@ -49,10 +51,10 @@ def add_line(fit: Fit, effort: Effort) -> Fit:
         for proposal in moves.propose_lines(fit, side, effort)
     ]
     proposals.sort(key=lambda proposal: -proposal.energy)
-    if proposals and proposals[0].energy < 0.15 * fit.cost:
+    if proposals and proposals[0].energy < _SMALL_SHARE * fit.cost:
         # Lines that only catch the side lobes of a stray path would go on for ever.
         stray = moves.propose_paths(fit, NARROW)
-        if stray and stray[0].energy > 2.5 * proposals[0].energy:
+        if stray and stray[0].energy > _STRAY_LEAD * proposals[0].energy:
             return fit
     return _try_proposals(fit, proposals, effort)
 
@@ -136,8 +138,8 @@ def product_around(fit: Fit, anchor: int) -> Fit:
     """
     geometry, gain = fit.geometry, fit.gain
     near = fit.prepared.cells_apart(geometry, geometry[anchor]) < 0.25
-    rows = np.append(anchor, np.flatnonzero(near[:, UE] & ~near[:, BS])[:11])
-    columns = np.append(anchor, np.flatnonzero(near[:, BS] & ~near[:, UE])[:11])
+    rows = np.append(anchor, np.flatnonzero(near[:, UE] & ~near[:, BS])[: MAX_HOP_PATHS - 1])
+    columns = np.append(anchor, np.flatnonzero(near[:, BS] & ~near[:, UE])[: MAX_HOP_PATHS - 1])
     grid = geometry[rows, None] + geometry[columns] - geometry[anchor]
     grid[..., BS], grid[..., UE] = geometry[rows, None, BS], geometry[columns, UE]
     gains = np.outer(gain[rows], gain[columns]) / gain[anchor]
