@@ -7,7 +7,7 @@ import numpy as np
 from ..model import Capture, Channel, Estimate, TrainingPlan
 from . import search
 from .fit import Observation
-from .moves import WIDE
+from .moves import NARROW
 from .options import MAX_HOP_PATHS
 from .prepared import PreparedPlan
 
@@ -31,9 +31,9 @@ class DirectLink:
         noise_var = estimate.noise_var / len(y)
         observation = Observation(self._prepared, static, None, deadline, noise_var)
         # The strongest path is sought even once the time is up.
-        fit = search.add_path(observation.nothing(), WIDE)
+        fit = search.add_path(observation.nothing(), NARROW)
         if not len(fit):
             return estimate
-        fit = search.prune(search.grow(fit, WIDE, MAX_HOP_PATHS)).converged()
+        fit = search.prune(search.grow(fit, NARROW, MAX_HOP_PATHS)).converged()
         direct = fit.paths(delay_slack=0.5).strongest_first()
         return replace(estimate, channel=Channel(cascade, direct))
