@@ -13,6 +13,7 @@ from gnuradio.risce import (
     Status,
     TrainingPlan,
     design_training,
+    draw_paper_scene,
     nmse,
     simulate_capture,
 )
@@ -145,3 +146,13 @@ def test_bad_input_is_refused_by_name():
         estimate(PLAN, y, cfo=True)
     with pytest.raises(InputError, match="every slot"):
         Estimator(PLAN).estimate(y, lost=np.ones((16, 16), bool))
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_two_bs_side_paths_in_one_beam_are_not_taken_for_user_side_ones(seed):
+    rng = np.random.default_rng(seed)
+    scene = draw_paper_scene(rng)
+    hop = replace(scene.bs_hop, gain=16 * np.array([1, 0.9j, 0.5]), angle=np.array([1, 1, -2.0]))
+    scene = replace(scene, bs_hop=hop)
+    found = estimate(PLAN, simulate_capture(scene.channel(), PLAN, 10, rng).y)
+    assert error_db(found, scene, PLAN) < -29

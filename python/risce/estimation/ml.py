@@ -107,10 +107,7 @@ def _attempts(starts: list[Fit]) -> Iterator[Fit]:
     if not len(seed):
         return
     if not seed.prepared.is_crowded:
-        product = search.grow(replace(seed, n_columns=1), NARROW)
-        if product.signal < _FAINT * product.noise_var or product.misfit:
-            product = search.grow(product, WIDE)
-        yield search.prune(product)
+        yield _quick_product(seed)
     best = search.improve(_small_product(seed), _FEW_LINES)
     yield best
     free = search.improve(search.grow(seed, NARROW, _FEW_PATHS), _FEW_PATHS)
@@ -126,6 +123,23 @@ def _attempts(starts: list[Fit]) -> Iterator[Fit]:
             best = search.best_of([best, product])
     yield search.prune(search.grow(best, NARROW))
     yield search.prune(search.grow(free, NARROW))
+
+
+def _quick_product(seed: Fit) -> Fit:
+    """The product that grows from `seed`, which is all that an ample plan usually needs."""
+    product = _grown(replace(seed, n_columns=1))
+    if moves.twins(product) and not seed.observation.budget.is_spent():
+        # Two rows in one beam can pass for columns. With the other lines in place they cannot.
+        rebuilt = search.product_around(product, int(np.abs(product.gain).argmax()))
+        return search.best_of([product, _grown(rebuilt)])
+    return product
+
+
+def _grown(product: Fit) -> Fit:
+    product = search.grow(product, NARROW)
+    if product.signal < _FAINT * product.noise_var or product.misfit:
+        product = search.grow(product, WIDE)
+    return search.prune(product)
 
 
 def _small_product(seed: Fit) -> Fit:

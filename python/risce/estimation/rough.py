@@ -15,11 +15,17 @@ _MOST_CLEAR_PATHS, _MOST_SMALL_PATHS = 9, 12
 # training is nearly blind.
 _RIDGE = 0.5
 _LEAST_MISFIT = 3e-4
+_MOST_LINKS = 4
 
 
 def is_overfitted(fit: Fit) -> bool:
     """Whether paths crowd at the surface, and still leave a misfit."""
-    if not len(fit) or fit.misfit < _LEAST_MISFIT * fit.signal:
+    # Several links hold the paths in place, and a true crowd is then likelier than a false one.
+    if (
+        fit.prepared.shape[2] > _MOST_LINKS
+        or not len(fit)
+        or fit.misfit < _LEAST_MISFIT * fit.signal
+    ):
         return False
     return fit.crowds[0] > max(0.55 * fit.prepared.most_at_surface, 1)
 

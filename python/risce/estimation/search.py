@@ -12,6 +12,7 @@ from .prepared import BS, UE
 
 # A score has to fall by this many nats, so that a search does not circle within its tolerance.
 PROGRESS = 1.0
+_SAME_BEAM_CELLS = 0.25
 # A line under this share of the residual yields to a free path that explains so many times more.
 _SMALL_SHARE, _STRAY_LEAD = 0.15, 2.5
 
@@ -131,15 +132,22 @@ def steady(fit: Fit, most_parts: int = MAX_PATHS) -> Fit:
 
 
 def product_around(fit: Fit, anchor: int) -> Fit:
-    """The product that free path `anchor` spans with the paths that share one of its ends.
+    """The product that path `anchor` spans with the paths that share one of its ends.
 
-    A path at the anchor's user angle starts a row, and one at its BS angle a column. One at both
-    is left for `grow`, which can tell by then, from the other lines, which of the two it is.
+    The strongest path at each other BS angle starts a row, and at each other user angle a column.
+    A second at the same angle may belong to either, which `grow` can tell once these are in place.
     """
     geometry, gain = fit.geometry, fit.gain
-    near = fit.prepared.cells_apart(geometry, geometry[anchor]) < 0.25
-    rows = np.append(anchor, np.flatnonzero(near[:, UE] & ~near[:, BS])[: MAX_HOP_PATHS - 1])
-    columns = np.append(anchor, np.flatnonzero(near[:, BS] & ~near[:, UE])[: MAX_HOP_PATHS - 1])
+    near = fit.prepared.cells_apart(geometry[:, None], geometry) < _SAME_BEAM_CELLS
+
+    def lines(own: int, shared: int) -> list[int]:
+        found = [anchor]
+        for path in np.argsort(-np.abs(gain)):
+            if near[anchor, path, shared] and not near[found, path, own].any():
+                found.append(path)
+        return found[:MAX_HOP_PATHS]
+
+    rows, columns = lines(BS, UE), lines(UE, BS)
     grid = geometry[rows, None] + geometry[columns] - geometry[anchor]
     grid[..., BS], grid[..., UE] = geometry[rows, None, BS], geometry[columns, UE]
     gains = np.outer(gain[rows], gain[columns]) / gain[anchor]
