@@ -1,5 +1,7 @@
 """The accuracy of `ml`, with the number of paths not given, on 100 channels a setting."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from gnuradio.risce import (
@@ -72,7 +74,9 @@ def test_spread_tones_predict_the_whole_band():
 
 @pytest.mark.parametrize(("snr_db", "most_db"), [(10, -23), (20, -30)])
 def test_the_ray_traced_factory(factory, snr_db, most_db):
-    rng, estimator, errors = np.random.default_rng(0), Estimator(ADJACENT), []
+    # The factory's delays pass the 200 ns of the paper's channel, so a whole period is searched.
+    plan = replace(ADJACENT, delay_range_s=None)
+    rng, estimator, errors = np.random.default_rng(0), Estimator(plan), []
     for user in range(0, 140, 7):
         truth = load_ray_tracing(factory, user).channel()
         estimate = estimator.estimate(simulate_capture(truth, ADJACENT, snr_db, rng).y)
