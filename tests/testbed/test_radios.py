@@ -1,6 +1,8 @@
 """Timed bursts, and the USRP examples' configuration, with a stand-in for the radios."""
 
 import ast
+import subprocess
+import sys
 import time
 from dataclasses import replace
 
@@ -155,6 +157,20 @@ def test_a_receiver_finds_timed_bursts_live_and_in_its_recording(
     status, (name,), err = command("captures", "lab", "--out", "out", *options)
     assert (status, err) == (0, [])
     assert error_db(risce.load_capture(name).y, tensors.next().y) < -100
+
+
+def test_the_replay_example_runs_a_recording_to_its_end(root, config, transmission, tmp_path):
+    graph, recorder = Flowgraph(), risce.recorder(config, tmp_path / "recording")
+    graph.connect(on_the_air(config, transmission), recorder)
+    run(graph)
+    for arguments in (
+        ["grcc", "-o", ".", root / "examples/replay.grc"],
+        [sys.executable, "replay.py"],
+    ):
+        subprocess.run(arguments, cwd=tmp_path, check=True, timeout=90)
+    results = tmp_path / "replayed" / "run-001"
+    assert risce.load_estimate(results / "estimates/round-000000.npz").status is risce.Status.OK
+    assert len(list(results.glob("*/*.npz"))) == 3
 
 
 def test_the_usrp_examples_configuration_closes_the_loop(config):

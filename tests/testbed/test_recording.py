@@ -14,8 +14,9 @@ import sigmf
 from flowgraphs import Inbox, Training, connect_chains, error_db, run, scene_for, small
 from gnuradio import blocks, gr, risce
 from gnuradio.risce.blocks.loop import Flowgraph
-from gnuradio.risce.blocks.protocol import RadioTime, TensorMessage
+from gnuradio.risce.blocks.protocol import BurstTag, RadioTime, TensorMessage
 from gnuradio.risce.files.recording_writer import RecordingWriter
+from gnuradio.risce.link.burst import Burst
 from sigmf import validate
 
 CONFIG = small(ris_states=(0.9, -0.7 + 0.1j), ris_order="lock_step")
@@ -241,14 +242,15 @@ def test_a_radios_tags_come_back_even_if_its_clock_was_set_back(tmp_path):
         (0, "rx_freq", pmt.from_double(5.53e9)),
         (50, "rx_time", RadioTime(3, 0.5).to_pmt()),
         (50, "rx_freq", pmt.from_double(5.6e9)),
+        (299_000, "risce_burst", BurstTag(Burst(7, weights_round=6)).to_pmt()),
     ]
-    recorder = record_ramp(tmp_path / "a", 100, [*tags, (70, "rx_time", pmt.PMT_T)])
+    recorder = record_ramp(tmp_path / "a", 300_000, [*tags, (70, "rx_time", pmt.PMT_T)])
     assert recorder.n_dropped() == 1
     graph, sink = Flowgraph(), blocks.vector_sink_c()
     replay = risce.replay(risce.load_recording(tmp_path / "a").config, tmp_path / "a")
     graph.connect(replay, sink)
     run(graph)
-    assert sink.data() == list(range(100))
+    assert sink.data() == list(range(300_000))
     assert sorted((t.offset, str(t.key), pmt.to_python(t.value)) for t in sink.tags()) == sorted(
         (place, key, pmt.to_python(value)) for place, key, value in tags
     )

@@ -63,7 +63,8 @@ class Recording:
                     if len(values) < count * n_chains:
                         raise InputError("was cut short while it was read")
                     marks = metadata.marks[slice(*np.searchsorted(marked, [start, start + count]))]
-                    yield Piece(segment, start, values.reshape(count, n_chains).T, list(marks))
+                    samples = np.ascontiguousarray(values.reshape(count, n_chains).T)
+                    yield Piece(segment, start, samples, list(marks))
 
 
 def load_recording(path: FilePath) -> Recording:
