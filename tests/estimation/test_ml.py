@@ -149,10 +149,11 @@ def test_bad_input_is_refused_by_name():
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_two_bs_side_paths_in_one_beam_are_not_taken_for_user_side_ones(seed):
+@pytest.mark.parametrize("side", ["bs_hop", "ue_hop"])
+def test_two_paths_in_one_beam_are_put_on_the_right_hop(side, seed):
     rng = np.random.default_rng(seed)
     scene = draw_paper_scene(rng)
-    hop = replace(scene.bs_hop, gain=16 * np.array([1, 0.9j, 0.5]), angle=np.array([1, 1, -2.0]))
-    scene = replace(scene, bs_hop=hop)
+    hop = replace(getattr(scene, side), gain=np.array([1, 0.9j, 0.5]), angle=np.array([1, 1, -2.0]))
+    scene = replace(scene, **{side: hop})
     found = estimate(PLAN, simulate_capture(scene.channel(), PLAN, 10, rng).y)
-    assert error_db(found, scene, PLAN) < -29
+    assert error_db(found, scene, PLAN) < -31

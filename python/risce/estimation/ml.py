@@ -128,7 +128,7 @@ def _attempts(starts: list[Fit]) -> Iterator[Fit]:
 def _quick_product(seed: Fit) -> Fit:
     """The product that grows from `seed`, which is all that an ample plan usually needs."""
     product = _grown(replace(seed, n_columns=1))
-    if moves.twins(product) and not seed.observation.budget.is_spent():
+    if search.shares_a_beam(product) and not seed.observation.budget.is_spent():
         # Two rows in one beam can pass for columns. With the other lines in place they cannot.
         rebuilt = search.product_around(product, int(np.abs(product.gain).argmax()))
         return search.best_of([product, _grown(rebuilt)])

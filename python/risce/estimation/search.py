@@ -131,6 +131,16 @@ def steady(fit: Fit, most_parts: int = MAX_PATHS) -> Fit:
     return fit
 
 
+def shares_a_beam(product: Fit) -> bool:
+    """Whether two rows leave the BS, or two columns reach the user, at one angle."""
+    prepared, geometry, n_columns = product.prepared, product.geometry, product.n_columns
+    for side, lines in ((BS, geometry[::n_columns]), (UE, geometry[:n_columns])):
+        near = prepared.cells_apart(lines[:, None], lines)[..., side] < _SAME_BEAM_CELLS
+        if prepared.visible[side] and near.sum() > len(lines):
+            return True
+    return False
+
+
 def product_around(fit: Fit, anchor: int) -> Fit:
     """The product that path `anchor` spans with the paths that share one of its ends.
 
