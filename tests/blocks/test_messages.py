@@ -120,5 +120,7 @@ def test_a_plan_that_does_not_suit_the_method_is_refused_or_warned_of():
     with pytest.warns(risce.PlanWarning, match="Kruskal"):
         thin = small(n_slots=6, n_frames=3, n_pilot_tones=6)
         risce.cpd_estimator(thin, risce.EstimatorOptions(method="als", n_paths=9))
+    with pytest.warns(risce.PlanWarning, match="Kruskal's condition for 9 paths"):
+        risce.cpd_estimator(thin)
     with pytest.raises(risce.InputError, match=r"config must be a risce\.LinkConfig"):
         risce.beamformer(None)

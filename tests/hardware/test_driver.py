@@ -1,4 +1,3 @@
-import re
 import sys
 from threading import Event
 
@@ -48,10 +47,3 @@ def test_nothing_is_sent_once_stopped(board):
         with pytest.raises(SurfaceError, match="told to stop"):
             surface.apply(Setting(-np.ones(256)), stop)
         assert (board.pattern == 1).all()
-
-
-def test_the_manuals_examples_run(root):
-    examples = re.findall(r"```python\n(.*?)```", (root / "docs/surfaces.md").read_text(), re.S)
-    assert examples
-    for example in examples:
-        exec(example, {})

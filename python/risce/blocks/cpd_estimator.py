@@ -5,11 +5,15 @@ from dataclasses import replace
 from functools import partial
 
 from ..estimation import Estimator, EstimatorOptions
+from ..estimation.estimator import warn_unless_kruskal
+from ..estimation.prepared import PreparedPlan
 from ..link import LinkConfig
 from .base import checked_config
 from .fields import Pmt
 from .protocol import EstimateMessage, TensorMessage
 from .worker import WorkerBlock
+
+_PAPERS_N_PATHS = 9
 
 
 class cpd_estimator(WorkerBlock):
@@ -24,6 +28,8 @@ class cpd_estimator(WorkerBlock):
         super().__init__(live)
         self._options = options or EstimatorOptions()
         self._estimator = Estimator(checked_config(config).plan, self._options)
+        if self._options.n_paths is None and config.n_bs * config.n_ue > 1:
+            warn_unless_kruskal(PreparedPlan(config.plan, False), _PAPERS_N_PATHS)
         self._listen("tensor", self._on_tensor)
         self._offer("estimate")
 

@@ -80,6 +80,10 @@ def _check_size(prepared: PreparedPlan, n_paths: int) -> None:
             f"measurements for {n_unknowns} unknowns: "
             "add slots, frames or tones, or give fewer paths"
         )
+    warn_unless_kruskal(prepared, n_paths)
+
+
+def warn_unless_kruskal(prepared: PreparedPlan, n_paths: int) -> None:
     ranks = kruskal_ranks(prepared, n_paths)
     if not meets_kruskal(ranks, n_paths):
         warnings.warn(
