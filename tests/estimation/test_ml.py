@@ -121,7 +121,7 @@ def test_patterns_of_grouped_elements_are_ambiguous():
     assert estimate(plan, paper_round(0, plan, 20)[1]).status is Status.AMBIGUOUS
 
 
-@pytest.mark.parametrize("change", [{"n_frames": 1}, {"tones": range(-64, 64, 8)}])
+@pytest.mark.parametrize("change", [{"n_frames": 1}, {"n_slots": 3}, {"tones": range(-64, 64, 8)}])
 def test_a_blind_plan_is_ambiguous(change):
     plan = design_training(**change)
     assert estimate(plan, paper_round(0, plan, 20, 1, 2)[1]).status is Status.AMBIGUOUS

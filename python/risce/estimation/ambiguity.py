@@ -15,6 +15,8 @@ MOST_DOUBT = 0.01
 # A rival this many nats behind has no weight.
 _HOPELESS = 12.0
 _MOST_PASSES = 4
+# Under fewer patterns, even a single path fits nearly anything.
+_FEWEST_SLOTS = 4
 
 
 def contenders(fit: Fit, earlier: Sequence[Fit]) -> list[Fit]:
@@ -74,5 +76,7 @@ def fits_anything(fit: Fit) -> bool:
     any slots or frames: those of a round that is shifted against its patterns, for instance.
     """
     _, n_slots, n_links = fit.prepared.shape
+    if n_slots < _FEWEST_SLOTS and math.isfinite(fit.prepared.most_at_surface):
+        return True
     limits = (n_slots, n_links)
     return any(n > 1 and crowd > max(n / 4, 1) for n, crowd in zip(limits, fit.crowds, strict=True))
