@@ -12,7 +12,7 @@ apt_use=(gnuradio gnuradio-dev libopenblas0-pthread libeigen3-dev pybind11-dev p
 apt_develop=(ccache git make xauth xvfb)
 pip_use=(sigmf tqdm scipy matplotlib pyserial pyzmq threadpoolctl)
 # The linters are pinned, so that a new release cannot fail code that has not changed.
-pip_develop=(pytest pytest-timeout pytest-xdist 'dask[distributed]'
+pip_develop=(pytest pytest-timeout 'pytest-xdist>=3.8' 'dask[distributed]'
     clang-format==14.0.6 mypy==2.5.0 ruff==0.17.8)
 pip_benchmark=(tensorly pymanopt)
 
