@@ -2,6 +2,7 @@
 
 import gc
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import pmt
@@ -171,6 +172,21 @@ def test_a_flowgraph_starts_and_stops_again_and_again():
             if cycle % 2:
                 loop.scores.all()
                 assert loop.scores.next().nmse_db < -30
+
+
+@pytest.mark.skipif(not Path("/proc/self/maps").exists(), reason="needs Linux's list of mappings")
+def test_a_flowgraph_that_is_let_go_frees_its_buffers():
+    def n_shared_mappings():
+        gc.collect()
+        lines = Path("/proc/self/maps").read_text().splitlines()
+        return sum(line.split()[1].endswith("s") for line in lines)
+
+    before = n_shared_mappings()
+    loop = closed_loop(CONFIG, SCENE, station={"n_rounds": 1})
+    run(loop)
+    assert n_shared_mappings() > before
+    del loop
+    assert n_shared_mappings() <= before
 
 
 def test_a_finished_flowgraph_runs_as_many_rounds_again():

@@ -143,4 +143,4 @@ class payload_decoder(Composite):
         self.msg_connect(self._unpacker, "out", crc, "in")
         for port, outcome in (("pdus", "ok"), ("failed", "fail")):
             self.message_port_register_hier_out(port)
-            self.msg_connect(crc, outcome, self, port)
+            self._pass(crc, outcome, self, port)
