@@ -10,12 +10,13 @@ import numpy as np
 import pmt
 import pytest
 import yaml
-from flowgraphs import Inbox, closed_loop, connect_chains, error_db, post, run
+from flowgraphs import Inbox, closed_loop, connect_chains, error_db, post, run, tensors_of
 from gnuradio import blocks, gr, risce
 from gnuradio.risce.blocks.loop import Flowgraph
 from gnuradio.risce.blocks.protocol import (
     EstimateMessage,
     RadioTime,
+    RetrainMessage,
     ScheduleMessage,
     TensorMessage,
 )
@@ -111,11 +112,12 @@ def test_the_surface_changes_only_between_bursts(config, transmission):
     np.testing.assert_allclose(symbols, symbols.round(), atol=1e-4)
 
 
-def on_the_air(config, transmission):
+def on_the_air(config, transmission, late_slots=()):
     """What a radio with the same clock receives, with an overflow between two bursts."""
     first, rate = transmission.times[0].after(-1e-3), config.sample_rate
     starts = [round(time.since(first) * rate) + LATENCY for time in transmission.times]
     bursts = np.reshape(transmission.arrived.data(), (config.n_slots, -1))
+    bursts[list(late_slots)] = 0
     noise = np.random.default_rng(0).standard_normal((starts[-1] + 2 * bursts.shape[1], 2))
     samples = np.sqrt(NOISE_POWER / 2) * noise.view(complex)[:, 0]
     for start, burst in zip(starts, bursts, strict=True):
@@ -157,6 +159,25 @@ def test_a_receiver_finds_timed_bursts_live_and_in_its_recording(
     status, (name,), err = command("captures", "lab", "--out", "out", *options)
     assert (status, err) == (0, [])
     assert error_db(risce.load_capture(name).y, tensors.next().y) < -100
+
+
+@pytest.mark.parametrize("mode", ["tag", "preamble"])
+def test_a_burst_that_the_radio_never_sent_costs_its_round(config, transmission, mode):
+    graph = Flowgraph()
+    terminal = risce.user_terminal(config, OPTIONS, sync=mode, max_cfo_hz=0, latency=LATENCY)
+    graph.connect(on_the_air(config, transmission, [20]), terminal, blocks.null_sink(8))
+    for message in transmission.schedule if mode == "tag" else ():
+        post(terminal._sync, "schedule", message)
+    tensors = Inbox(graph, terminal, "tensor")
+    requests = Inbox(graph, terminal._accumulator, "retrain", RetrainMessage.from_pmt)
+    run(graph)
+    assert tensors.all() == []
+    assert requests.next() == RetrainMessage(0, "slot 20 is missing")
+
+
+def test_a_burst_that_its_pattern_fades_is_kept(config):
+    for seed, snr_db in enumerate((-10, 0, 10, 20, 30)):
+        assert len(tensors_of(config, room(config, seed), 2, snr_db=snr_db, seed=seed)) == 2
 
 
 def test_the_replay_example_runs_a_recording_to_its_end(root, config, transmission, tmp_path):

@@ -13,7 +13,7 @@ from collections.abc import Container, Iterator
 import numpy as np
 
 from ..model import InputError, sequence
-from ..model.checks import ComplexArray, RealArray
+from ..model.checks import ComplexArray
 from .burst import Burst
 from .config import MAX_SLOTS, RIS_ORDERS, LinkConfig
 
@@ -77,7 +77,7 @@ class Header:
         return fields + binascii.crc_hqx(fields, self._fingerprint).to_bytes(2, "big")
 
 
-def _readings(soft: RealArray) -> Iterator[bytes]:
+def _readings(soft: np.ndarray) -> Iterator[bytes]:
     """The bits as they came, and then with each choice of the weakest flipped, likeliest first."""
     yield np.packbits(soft < 0).tobytes()
     weakest = np.argsort(np.abs(soft))[:_N_DOUBTED_BITS]

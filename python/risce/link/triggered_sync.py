@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from ..model import InputError
 from .burst import Burst
+from .presence import Presence
 from .sync import Found, Lost, Sync
 from .waveform import Waveform
 
@@ -16,6 +17,7 @@ class TriggeredSync(Sync):
 
     def __init__(self, waveform: Waveform) -> None:
         self._expected: deque[tuple[int, Burst]] = deque()
+        self._presence = Presence(waveform) if waveform.config.ris_order == "lock_step" else None
         super().__init__(waveform)
 
     def expect(self, clock: int, burst: Burst) -> None:
@@ -46,5 +48,7 @@ class TriggeredSync(Sync):
             self._open = None
             if self._expected and self._expected[0][0] < stop:
                 yield Lost(burst, "the next burst came before its end, so samples were lost")
+            elif self._presence and not burst.is_data and self._presence.is_absent(samples):
+                yield Lost(burst, "nothing arrived at its time: if it was sent late, raise lead_s")
             else:
                 yield Found(burst, samples, start)
