@@ -1,7 +1,7 @@
 """The estimator and the beamformer as message blocks."""
 
 import threading
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import numpy as np
 import pmt
@@ -34,6 +34,20 @@ def test_the_quick_conversion_of_vectors_is_pmts_own(dtype, init):
     )
     assert pmt.equal(to_vector(values, dtype), init(len(values), values.tolist()))
     np.testing.assert_array_equal(from_vector("it", init(len(values), values.tolist())), values)
+
+
+def test_estimates_and_weights_are_the_same_in_another_process():
+    def sent(value):
+        return type(value).from_pmt(pmt.deserialize_str(pmt.serialize_str(value.to_pmt())))
+
+    direct = risce.Paths(CONFIG.arrays.without_ris(), [2j], [1e-8], [0], [0], [0.3], [-0.4])
+    channel, errors = replace(CHANNEL, direct=direct), np.arange(24.0).reshape(4, 6)
+    estimate = EstimateMessage(7, risce.Estimate(channel, "poor_fit", 0.1, 0.2, errors, 3.0), 0.5)
+    options = risce.BeamformerOptions(n_rf_bs=3, n_rf_ue=2)
+    weights = risce.beamform(channel, [0, 1e6, 2e6], 0.1, options)
+    for value in (estimate, WeightsMessage(7, weights, "held", 5, np.array([9.0, 8]), 2, 0.25)):
+        assert sent(value) is not value
+        np.testing.assert_equal(asdict(sent(value)), asdict(value))
 
 
 def test_a_tensor_from_another_program_crosses_zeromq_and_comes_back_as_weights():

@@ -57,7 +57,9 @@ class Header:
         """
         cells = matched * self._cover.conj()
         soft = np.bincount(self._bit.ravel(), cells.real.ravel(), _N_BITS)
-        spread = np.sqrt(np.bincount(self._bit.ravel(), np.abs(cells.ravel()) ** 2 / 2, _N_BITS))
+        spread = np.sqrt(
+            np.bincount(self._bit.ravel(), (cells * cells.conj()).real.ravel() / 2, _N_BITS)
+        )
         if not spread.all() or not np.mean(np.abs(soft) / spread) > _LEAST_AGREEMENT:
             return None
         for n_tried, message in enumerate(_readings(soft)):
