@@ -56,10 +56,8 @@ class Header:
         vouch for so many guesses.
         """
         cells = matched * self._cover.conj()
-        soft = np.bincount(self._bit.ravel(), cells.real.ravel(), _N_BITS)
-        spread = np.sqrt(
-            np.bincount(self._bit.ravel(), (cells * cells.conj()).real.ravel() / 2, _N_BITS)
-        )
+        soft = self._sum_by_bit(cells.real)
+        spread = np.sqrt(self._sum_by_bit(np.abs(cells) ** 2 / 2))
         if not spread.all() or not np.mean(np.abs(soft) / spread) > _LEAST_AGREEMENT:
             return None
         for n_tried, message in enumerate(_readings(soft)):
@@ -74,6 +72,9 @@ class Header:
         if index < MAX_SLOTS:
             return Burst(number, slot=index)
         return Burst(number, weights_round=number - (index - MAX_SLOTS))
+
+    def _sum_by_bit(self, cells: np.ndarray) -> RealArray:
+        return np.bincount(self._bit.ravel(), cells.ravel(), _N_BITS).astype(float)
 
     def _with_crc(self, fields: bytes) -> bytes:
         return fields + binascii.crc_hqx(fields, self._fingerprint).to_bytes(2, "big")
