@@ -13,7 +13,7 @@ from collections.abc import Container, Iterator
 import numpy as np
 
 from ..model import InputError, sequence
-from ..model.checks import ComplexArray
+from ..model.checks import ComplexArray, RealArray
 from .burst import Burst
 from .config import MAX_SLOTS, RIS_ORDERS, LinkConfig
 
