@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from gnuradio import risce
 from gnuradio.risce import (
     Arrays,
     Channel,
@@ -149,3 +150,18 @@ def test_phase_noise_on_a_strong_direct_path_is_taken_out():
     found = Estimator(PLAN, DIRECT).estimate(y)
     assert (found.status, len(found.channel.cascade)) == (Status.OK, 9)
     assert error_db(found, truth) < -35
+
+
+@pytest.mark.parametrize("seed", [0, 4])
+def test_a_silent_slot_is_not_explained_by_a_crowd_of_weak_paths(seed):
+    rng, arrays = np.random.default_rng(seed), risce.Arrays(1, 1)
+    plan = risce.design_training(
+        arrays, risce.Numerology(64, 5e6, 16), n_slots=64, n_frames=8, n_streams=1, ris_bits=1
+    )
+    truth = risce.draw_paper_scene(rng, arrays, 1, 2).channel()
+    y, clean = risce.simulate_capture(truth, plan, 10, rng).y.copy(), plan.observe(truth)
+    estimator = risce.Estimator(plan)
+    assert estimator.estimate(y).status == "ok"
+    loudest = np.abs(clean).sum(axis=(1, 2, 3)).argmax()
+    y[loudest] -= clean[loudest]
+    assert estimator.estimate(y).status != "ok"

@@ -16,6 +16,8 @@ MOST_DOUBT = 0.01
 _HOPELESS = 12.0
 _MOST_PASSES = 4
 # Under fewer patterns, even a single path fits nearly anything.
+# Ray-traced channels have up to 8.
+_MOST_WEAK_IN_CROWD = 12
 _FEWEST_SLOTS = 4
 
 
@@ -77,6 +79,10 @@ def fits_anything(fit: Fit) -> bool:
     """
     _, n_slots, n_links = fit.prepared.shape
     if n_slots < _FEWEST_SLOTS and math.isfinite(fit.prepared.most_at_surface):
+        return True
+    # Weak paths count too where there are very many: together they mend a spoilt slot.
+    most = max(n_slots / 4, _MOST_WEAK_IN_CROWD)
+    if len(fit) > most and fit.crowds_of(fit.geometry)[0] > most:
         return True
     limits = (n_slots, n_links)
     return any(n > 1 and crowd > max(n / 4, 1) for n, crowd in zip(limits, fit.crowds, strict=True))

@@ -217,8 +217,11 @@ class Fit:
 
     @cached_property
     def crowds(self) -> tuple[int, int]:
+        """`crowds_of` the paths that matter each on its own."""
+        return self.crowds_of(self.geometry[np.abs(self.gain) ** 2 > 0.005 * self.signal])
+
+    def crowds_of(self, geometry: RealArray) -> tuple[int, int]:
         """The most paths that differ only at the surface, and only at the arrays."""
-        geometry = self.geometry[np.abs(self.gain) ** 2 > 0.005 * self.signal]
         far = self.prepared.cells_apart(geometry[:, None], geometry) > _SAME_PLACE_CELLS
         at_surface, at_arrays = (
             (far @ _SHARED_AXES == 0).sum(axis=1).max(axis=0, initial=0).tolist()
