@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 import pmt
 from gnuradio import blocks, gr, risce
+from gnuradio.risce.blocks.buffers import LargeBuffers
 from gnuradio.risce.blocks.loop import ClosedLoop, Flowgraph
 from gnuradio.risce.blocks.protocol import BURST_TAG, BurstTag, TensorMessage, WeightsMessage
-from gnuradio.risce.blocks.stream import enlarge_buffers, vectors
+from gnuradio.risce.blocks.stream import vectors
 from gnuradio.risce.link.burst import Burst
 from gnuradio.risce.link.motion import Walk
 from gnuradio.risce.link.waveform import Waveform
@@ -149,7 +150,7 @@ def _samples_per_s(sink: Any, n_rounds: int = 400) -> float:
         source = blocks.vector_source_c(samples, True, 1, [] if chain else [tag])
         head = blocks.head(gr.sizeof_gr_complex, n_rounds * length)
         for block in (source, head):
-            enlarge_buffers(block, 1, 1)
+            LargeBuffers().add(block)
         graph.connect(source, head, (demodulator, chain), (sink, chain))
     start = time.perf_counter()
     graph.run_to_end()

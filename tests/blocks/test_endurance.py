@@ -189,11 +189,12 @@ def test_a_flowgraph_that_is_let_go_frees_its_buffers():
     assert n_shared_mappings() <= before
 
 
-def test_a_finished_flowgraph_runs_as_many_rounds_again():
+def test_a_finished_flowgraph_runs_as_many_rounds_again(capfd):
     loop = closed_loop(CONFIG, SCENE, station={"n_rounds": 2})
     for expected in ([0, 1], [2, 3]):
         run(loop)
         assert [score.round for score in loop.scores.all()] == expected
+    assert "warning" not in "".join(capfd.readouterr())
 
 
 def test_blas_has_one_thread_while_a_flowgraph_runs_and_no_longer():

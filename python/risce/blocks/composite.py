@@ -5,6 +5,8 @@ from typing import Any
 
 from gnuradio import gr
 
+from .buffers import LargeBuffers
+
 
 class Composite(gr.hier_block2):
     """Each of `inputs` and `outputs` is (ports, complex values in an item).
@@ -17,6 +19,7 @@ class Composite(gr.hier_block2):
             gr.io_signature(n, n, size * gr.sizeof_gr_complex) for n, size in (inputs, outputs)
         ]
         super().__init__(type(self).__name__, *signatures)
+        self._buffers = LargeBuffers()
         self._passed: list[tuple[Any, str, Any, str]] = []
 
     def __del__(self) -> None:

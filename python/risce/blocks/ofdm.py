@@ -11,7 +11,6 @@ from ..link import LinkConfig
 from ..model import checks
 from .base import checked_config
 from .composite import Composite
-from .stream import enlarge_buffers
 
 
 class ofdm_modulator(Composite):
@@ -27,8 +26,8 @@ class ofdm_modulator(Composite):
         for chain in range(n_chains):
             inverse = fft.fft_vcc(n_tones, False, window, True)
             prefixer = digital.ofdm_cyclic_prefixer(n_tones, [config.prefix], 0, "")
-            enlarge_buffers(inverse, 1, n_tones)
-            enlarge_buffers(prefixer, 1, 1)
+            self._buffers.add(inverse, n_tones)
+            self._buffers.add(prefixer)
             self.connect((self, chain), inverse, prefixer, (self, chain))
 
 
@@ -42,10 +41,13 @@ class ofdm_demodulator(Composite):
         n_tones, n_chains = checked_config(config).n_tones, config.n_rf_ue
         super().__init__((n_chains, 1), (n_chains, n_tones))
         for chain in range(n_chains):
-            self.connect((self, chain), *demodulating_blocks(config), (self, chain))
+            parts = _demodulating_blocks(config)
+            for part in parts:
+                self._buffers.add(part, n_tones)
+            self.connect((self, chain), *parts, (self, chain))
 
 
-def demodulating_blocks(config: LinkConfig) -> list[gr.basic_block]:
+def _demodulating_blocks(config: LinkConfig) -> list[gr.basic_block]:
     """The blocks of one chain, in order."""
     n_tones, length = config.n_tones, config.numerology.symbol_length
     to_symbols = blocks.stream_to_vector(gr.sizeof_gr_complex, length)
@@ -54,7 +56,4 @@ def demodulating_blocks(config: LinkConfig) -> list[gr.basic_block]:
     kept = [(0, index) for index in range(config.prefix // run, length // run)]
     without_prefix = blocks.vector_map(run * gr.sizeof_gr_complex, [length // run], [kept])
     forward = fft.fft_vcc(n_tones, True, [1 / math.sqrt(n_tones)] * n_tones, True)
-    chain = [to_symbols, without_prefix, forward]
-    for block in chain:
-        enlarge_buffers(block, 1, n_tones)
-    return chain
+    return [to_symbols, without_prefix, forward]

@@ -16,7 +16,7 @@ from .bursts import BurstBlock, Collected
 from .composite import Composite
 from .fields import Pmt
 from .protocol import packet_from_pmt, packet_to_pmt
-from .stream import Buffers, StreamBlock, enlarge_buffers, vectors
+from .stream import Buffers, StreamBlock, vectors
 
 # The CRC-32 of Ethernet and zlib: width, polynomial, start, final XOR, reflected, low byte first.
 _CRC = (32, 0x04C11DB7, 0xFFFFFFFF, 0xFFFFFFFF, True, True, True)
@@ -111,7 +111,7 @@ class payload_encoder(Composite):
         self.msg_connect(self._packer, "to_crc", crc, "in")
         self.msg_connect(crc, "out", self._packer, "from_crc")
         to_unit_power = blocks.multiply_const_cc(1 / _rms(constellation))
-        enlarge_buffers(to_unit_power, 1, 1)
+        self._buffers.add(to_unit_power)
         self.connect(
             self,
             self._packer,

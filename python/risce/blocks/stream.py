@@ -8,13 +8,11 @@ import numpy as np
 import pmt
 
 from .base import Block
+from .buffers import LargeBuffers, keep_large
 from .fields import Pmt
 
 Tag = tuple[int, str, Pmt]
 Buffers = Sequence[np.ndarray]
-
-# Each call into Python costs as much as copying some 30,000 samples, so buffers are large.
-BUFFER_SAMPLES = 1 << 17
 
 
 def vectors(n_ports: int, length: int = 1) -> list[Any]:
@@ -22,22 +20,19 @@ def vectors(n_ports: int, length: int = 1) -> list[Any]:
     return [np.complex64 if length == 1 else (np.complex64, length)] * n_ports
 
 
-def enlarge_buffers(block: Any, n_ports: int, item_samples: int) -> None:
-    for port in range(n_ports):
-        block.set_min_output_buffer(port, max(BUFFER_SAMPLES // item_samples, 4))
-
-
 class StreamBlock(Block):
     """Subclasses read their input in `_take`, and queue what goes out with `_emit`."""
 
     def __init__(self, inputs: Sequence[Any] = (), outputs: Sequence[Any] = ()) -> None:
         super().__init__(inputs, outputs)
+        self._buffers = LargeBuffers()
         if outputs:
-            enlarge_buffers(self, len(outputs), int(np.prod(np.dtype(outputs[0]).shape)))
+            self._buffers.add(self.gateway, int(np.prod(np.dtype(outputs[0]).shape)), len(outputs))
         self._outbox: deque[tuple[np.ndarray, Sequence[Tag]]] = deque()
         self._n_sent = 0
 
     def start(self) -> bool:
+        keep_large()
         self._outbox.clear()
         self._n_sent = 0
         return super().start()
