@@ -144,6 +144,10 @@ def test_bad_input_is_refused_by_name():
         estimate(PLAN, y * np.nan)
     with pytest.raises(InputError, match="cfo needs slot_time_s"):
         estimate(PLAN, y, cfo=True)
+    with pytest.raises(InputError, match="y must have shape"):
+        Estimator(PLAN).estimate(y[1:], lost=np.eye(16, dtype=bool))
+    with pytest.raises(InputError, match="y holds NaN"):
+        Estimator(PLAN).estimate(y * np.nan, lost=np.eye(16, dtype=bool))
     with pytest.raises(InputError, match="every slot"):
         Estimator(PLAN).estimate(y, lost=np.ones((16, 16), bool))
 

@@ -120,12 +120,12 @@ def test_a_spoilt_round_is_not_ok(plan, n_hop_paths, how):
         assert Estimator(plan).estimate(spoil(y, how)).status is not Status.OK
 
 
-@pytest.mark.parametrize("ris_outer", [True, False])
-def test_slots_known_to_be_lost_are_left_out(ris_outer):
+@pytest.mark.parametrize(("ris_outer", "filling"), [(True, 1e3), (False, 1e3), (True, np.nan)])
+def test_slots_known_to_be_lost_are_left_out(ris_outer, filling):
     scene, y = paper_round(0, PLAN, 20)
     times = slot_times(PLAN, ris_outer)
     lost = (times > 100e-6) & (times < 130e-6)
-    y = np.where(lost[..., None, None], 1e3, y)
+    y = np.where(lost[..., None, None], filling, y)
     found = Estimator(PLAN, EstimatorOptions(cfo=True)).estimate(y, times, lost)
     assert found.status is Status.OK
     assert error_db(found, scene.channel()) < -41

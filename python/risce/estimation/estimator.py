@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ..model import Capture, Estimate, InputError, TrainingPlan, checks
 from .direct import DirectLink
 from .fit import Observation
-from .losses import without_lost
+from .losses import blanked, without_lost
 from .ml import MaximumLikelihood
 from .options import EstimatorOptions, PlanWarning
 from .paper import AlsMethod, SompMethod, VandermondeMethod
@@ -57,11 +57,11 @@ class Estimator:
         Where `lost` [Q, T] is true, `y` is not used, and nor is the rest of that pattern or frame.
         """
         deadline = time.perf_counter() + (self.options.time_budget_s or math.inf)
+        mask = None if lost is None else checks.array("lost", lost, bool, self.plan.shape[:2])
+        y = y if mask is None else blanked(y, mask)
         capture = Capture(y, self.plan, slot_time_s)  # type: ignore[arg-type]
-        if lost is not None:
-            mask = checks.array("lost", lost, bool, self.plan.shape[:2])
-            if mask.any():
-                return estimate_channel(without_lost(capture, mask), self.options)
+        if mask is not None and mask.any():
+            return estimate_channel(without_lost(capture, mask), self.options)
         times = capture.slot_time_s if self.options.cfo else None
         if self.options.cfo and (times is None or times.min() == times.max()):
             raise InputError("cfo needs slot_time_s, with the time of each slot")

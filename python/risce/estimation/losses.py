@@ -3,9 +3,19 @@
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ..model import Capture, InputError
+
+
+def blanked(y: ArrayLike, lost: NDArray[np.bool_]) -> ArrayLike:
+    """`y` with 0 in the `lost` slots [Q, T], which people often fill with NaN."""
+    try:
+        values = np.array(y)
+        values[lost] = 0
+    except (IndexError, ValueError):
+        return y  # `Capture` names what is wrong with it.
+    return values
 
 
 def without_lost(capture: Capture, lost: NDArray[np.bool_]) -> Capture:
