@@ -31,3 +31,9 @@ def test_another_process_paints_the_same_picture_at_any_size(snapshots):
     painter.close()
     with pytest.raises(OSError, match="closed"):
         painter.paint(snapshots[0], SIZE)
+
+
+def test_a_script_in_the_users_folder_is_not_imported(snapshots, tmp_path, monkeypatch):
+    (tmp_path / "random.py").write_text("raise SystemExit")
+    monkeypatch.chdir(tmp_path)
+    assert len(Painter().paint(snapshots[0], SIZE)) == 4 * SIZE.width * SIZE.height

@@ -37,9 +37,10 @@ class Painter:
                 [sys.executable, "-m", f"{__package__}.easel", str(theirs.fileno())],
                 stdin=subprocess.DEVNULL,
                 pass_fds=[theirs.fileno()],
+                cwd="/",  # With -m, a script in the user's folder would hide a module of its name.
                 env={
                     **os.environ,
-                    "PYTHONPATH": os.pathsep.join(sys.path),
+                    "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),
                     "OPENBLAS_NUM_THREADS": "1",
                 },
                 start_new_session=True,  # Ctrl-C is for the flowgraph's process alone.
