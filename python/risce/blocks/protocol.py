@@ -5,7 +5,6 @@ Each has ``to_pmt``, and a ``from_pmt`` that raises `InputError` and ignores unk
 
 import math
 from dataclasses import asdict, dataclass, fields
-from typing import Any
 
 import numpy as np
 import pmt
@@ -33,21 +32,6 @@ WEIGHTS_STATES = ("fresh", "held", "provisional")
 
 def _pdu(vector: Pmt = None, **entries: object) -> Pmt:
     return pmt.cons(to_dict(**entries), to_vector((), np.uint8) if vector is None else vector)
-
-
-# Reading a message costs a tenth of a tracking update. A block in the sender's process gets the
-# very PMT that was sent, so the newest of each kind is kept with the value that it was made from.
-_sent: dict[type, tuple[Pmt, Any]] = {}
-
-
-def _remembered(value: object, message: Pmt) -> Pmt:
-    _sent[type(value)] = message, value
-    return message
-
-
-def _recalled(kind: type, message: Pmt) -> Any:
-    sent, value = _sent.get(kind, (pmt.PMT_NIL, None))
-    return value if pmt.eq(sent, message) else None
 
 
 def _known(value: float) -> float | None:
@@ -212,7 +196,7 @@ class EstimateMessage:
             for p in groups
         ]
         errors = estimate.standard_errors
-        message = _pdu(
+        return _pdu(
             to_vector(np.concatenate(rows), np.float64),
             kind="estimate",
             round=self.round,
@@ -228,12 +212,9 @@ class EstimateMessage:
             cfo_hz=estimate.cfo_hz,
             compute_s=self.compute_s,
         )
-        return _remembered(self, message)
 
     @classmethod
     def from_pmt(cls, message: Pmt) -> "EstimateMessage":
-        if known := _recalled(cls, message):
-            return known
         entries, values = _open(message, "estimate")
         rows, columns = entries.sizes("ris_shape", 2)
         arrays = Arrays(entries.whole("n_bs"), entries.whole("n_ue"), (rows, columns))
@@ -283,7 +264,7 @@ class WeightsMessage:
         w = self.weights
         parts = [part.ravel() for part in (w.ris, w.f_rf, w.f_bb, w.w_rf, w.w_bb)]
         sizes = (len(w.ris), *w.f_rf.shape, *w.w_rf.shape, w.f_bb.shape[2])
-        message = _pdu(
+        return _pdu(
             to_vector(np.concatenate(parts), np.complex128),
             kind="weights",
             round=self.round,
@@ -295,12 +276,9 @@ class WeightsMessage:
             ris_bits=self.ris_bits,
             compute_s=self.compute_s,
         )
-        return _remembered(self, message)
 
     @classmethod
     def from_pmt(cls, message: Pmt) -> "WeightsMessage":
-        if known := _recalled(cls, message):
-            return known
         entries, values = _open(message, "weights")
         n_ris, n_bs, n_rf_bs, n_ue, n_rf_ue, n_streams = entries.sizes("sizes", 6)
         tone_hz = entries.vector("tone_hz")
