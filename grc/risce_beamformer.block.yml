@@ -68,8 +68,8 @@ templates:
         power='${power}',
         noise_var=${noise_var},
         random_ris=${random_ris},
+        ris_bits=${ris_bits},
         live=${live})
-    self.${id}.set_ris_bits(${ris_bits})
   callbacks:
   - set_method(${method})
   - set_random_ris(${random_ris})

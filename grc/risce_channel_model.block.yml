@@ -43,7 +43,7 @@ parameters:
   dtype: real
   default: '10'
   hide: ${ 'none' if noise == 'snr' else 'all' }
-- id: noise_power
+- id: noise_var
   label: Noise power
   dtype: real
   default: 1e-3
@@ -151,7 +151,7 @@ outputs:
 
 asserts:
 - ${ isinstance(config, risce.LinkConfig) }
-- ${ noise_power >= 0 }
+- ${ noise_var >= 0 }
 - ${ speed_m_s >= 0 }
 - ${ user >= 0 }
 - ${ seed >= 0 }
@@ -170,7 +170,7 @@ templates:
     % if noise == 'snr':
         snr_db=${snr_db},
     % else:
-        noise_power=${noise_power},
+        noise_var=${noise_var},
     % endif
         direct_db=${direct_db},
         motion=risce.Motion(
@@ -189,7 +189,7 @@ templates:
         seed=${seed})
     self.${id}.set_blocked(${blocked})
   callbacks:
-  - ${'set_snr_db(%s)' % snr_db if noise == 'snr' else 'set_noise_power(%s)' % noise_power}
+  - ${'set_snr_db(%s)' % snr_db if noise == 'snr' else 'set_noise_var(%s)' % noise_var}
   - set_speed_m_s(${speed_m_s})
   - set_blocked(${blocked})
 

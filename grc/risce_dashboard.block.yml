@@ -14,7 +14,7 @@ parameters:
   default: 'True'
   options: ['False', 'True']
   option_labels: ['No', 'Yes']
-- id: n_rounds
+- id: n_rounds_shown
   label: Rounds shown
   dtype: int
   default: '200'
@@ -38,13 +38,13 @@ inputs:
 
 asserts:
 - ${ isinstance(config, risce.LinkConfig) }
-- ${ n_rounds >= 2 }
+- ${ n_rounds_shown >= 2 }
 
 templates:
   imports: from gnuradio import risce
   make: |-
     <% win = 'self._%s_win' % id %>\
-    risce.dashboard(${config}, simulated=${simulated}, n_rounds=${n_rounds})
+    risce.dashboard(${config}, simulated=${simulated}, n_rounds_shown=${n_rounds_shown})
     ${win} = self.${id}.qwidget()
     ${gui_hint() % win}
 

@@ -172,12 +172,12 @@ templates:
         sync='${sync}',
         max_cfo_hz=${max_cfo_hz},
         latency=${latency},
-        method=${method},
+        beam_method=${method},
         power='${power}',
         random_ris=${random_ris},
         retrain_db=${retrain_db},
+        ris_bits=${ris_bits},
         live=${live})
-    self.${id}.beamformer.set_ris_bits(${ris_bits})
   callbacks:
   - estimator.set_method(${estimator})
   - beamformer.set_method(${method})

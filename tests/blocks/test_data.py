@@ -3,8 +3,18 @@
 import numpy as np
 import pmt
 import pytest
-from flowgraphs import Inbox, closed_loop, post, run, running, scene_for, sink_for, small
+from flowgraphs import (
+    Inbox,
+    closed_loop,
+    post,
+    run,
+    running,
+    scene_for,
+    sink_for,
+    small,
+)
 from gnuradio import blocks, digital, gr, pdu, risce
+from gnuradio.risce.blocks.loop import Flowgraph
 from gnuradio.risce.blocks.protocol import (
     EstimateMessage,
     QualityMessage,
@@ -76,7 +86,7 @@ def test_the_error_vector_is_what_the_beamformer_predicts(changes, snr_db):
     predicted = risce.predicted_sinr(estimate.channel, design.weights, estimate.noise_var)
     evm_db = 10 * np.log10(np.mean(1 / predicted))
     assert 10 * np.log10(np.mean(np.abs(error) ** 2)) == pytest.approx(evm_db, abs=1)
-    for burst in quality.all():
+    for burst in (quality.next() for _ in range(4)):
         np.testing.assert_allclose(burst.sinr_db, design.sinr_db, atol=1)
         assert burst.evm_db == pytest.approx(evm_db, abs=1.5)
 
@@ -106,3 +116,59 @@ def test_packets_cross_an_impaired_link_in_order(constellation):
             post(loop.station._encoder._packer, "pdus", message)
         assert [packets.next() for _ in sent] == sent
     assert loop.station.n_dropped() == 2
+
+
+def recorded(loop, block):
+    """Run `loop`, and return the items and the tags of each of `block`'s outputs."""
+    n_ports = block.output_signature().max_streams()
+    sinks = [sink_for(loop, block, port) for port in range(n_ports)]
+    run(loop)
+    return [(list(sink.data()), list(sink.tags())) for sink in sinks]
+
+
+def test_a_lost_symbol_costs_the_decoder_one_burst():
+    config = small()
+    loop = closed_loop(
+        config,
+        scene_for(config),
+        station={"n_rounds": 1, "n_data_bursts": 4},
+        channel={"snr_db": 30},
+    )
+    sent = [bytes([k]) * loop.station.max_pdu_bytes() for k in range(4)]
+    for packet in sent:
+        post(loop.station._encoder._packer, "pdus", packet_to_pmt(packet))
+    ((symbols, tags),) = recorded(loop, loop.terminal)
+    del symbols[tags[1].offset + 9]
+    for tag in tags[2:]:
+        tag.offset -= 1
+    graph, decoder = Flowgraph(), risce.payload_decoder(config)
+    graph.connect(blocks.vector_source_c(symbols, False, 1, tags), decoder)
+    packets = Inbox(graph, decoder, "pdus", packet_from_pmt)
+    with running(graph):
+        assert [packets.next() for _ in range(3)] == [sent[0], *sent[2:]]
+    assert decoder.n_dropped() == 1
+
+
+def test_a_base_station_that_counts_anew_gets_its_new_weights():
+    config, chains = small(), [[], []]
+    for seed in (0, 1):
+        stripped = {"snr_db": 30, "impairments": risce.Impairments(strip_tags=True)}
+        loop = closed_loop(
+            config,
+            scene_for(config, seed),
+            station={"n_rounds": 2},
+            channel=stripped,
+            terminal={"sync": "preamble", "max_cfo_hz": 0},
+        )
+        for chain, (samples, _) in zip(chains, recorded(loop, loop.channel), strict=True):
+            chain += samples
+    graph, terminal = Flowgraph(), risce.user_terminal(config, max_cfo_hz=0)
+    for port, samples in enumerate(chains):
+        graph.connect(blocks.vector_source_c(samples), (terminal, port))
+    used, weights_of = [], terminal.equalizer._weights_of
+    terminal.equalizer._weights_of = lambda burst: used.append(weights_of(burst)) or used[-1]
+    made = Inbox(graph, terminal, "weights", WeightsMessage.from_pmt)
+    run(graph)
+    assert [weights.round for weights in used] == [0, 1, 0, 1]
+    for weights in used:
+        np.testing.assert_array_equal(weights.weights.ris, made.next().weights.ris)

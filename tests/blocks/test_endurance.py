@@ -127,7 +127,7 @@ def test_every_stream_block_survives_malformed_tags(place):
         risce.ris_scheduler(CONFIG),
         risce.precoder(CONFIG),
         risce.ofdm_modulator(CONFIG),
-        risce.channel_model(CONFIG, SCENE, noise_power=0),
+        risce.channel_model(CONFIG, SCENE, noise_var=0),
         risce.synchronizer(CONFIG, mode="tag"),
         risce.ofdm_demodulator(CONFIG),
         risce.tensor_accumulator(CONFIG),

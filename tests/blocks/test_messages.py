@@ -136,5 +136,7 @@ def test_a_plan_that_does_not_suit_the_method_is_refused_or_warned_of():
         risce.cpd_estimator(thin, risce.EstimatorOptions(method="als", n_paths=9))
     with pytest.warns(risce.PlanWarning, match="Kruskal's condition for 9 paths"):
         risce.cpd_estimator(thin)
+    with pytest.warns(risce.PlanWarning, match="a tenth of the band"):
+        risce.cpd_estimator(small(tones="adjacent", n_pilot_tones=10))
     with pytest.raises(risce.InputError, match=r"config must be a risce\.LinkConfig"):
         risce.beamformer(None)

@@ -39,7 +39,7 @@ ONE_ANTENNA = {"n_bs": 1, "n_ue": 1, "n_rf_bs": 1, "n_rf_ue": 1, "n_streams": 1,
 def test_the_tensor_is_the_papers_formula(changes):
     config = small(**changes)
     scene = scene_for(config, n_paths=3)
-    tensors = tensors_of(config, scene, n_rounds=2, noise_power=0)
+    tensors = tensors_of(config, scene, n_rounds=2, noise_var=0)
     assert [tensor.round for tensor in tensors] == [0, 1]
     for tensor in tensors:
         assert error_db(tensor.y, literal.tensor(scene, config.plan)) < -100
@@ -51,18 +51,18 @@ def test_a_delay_beyond_the_prefix_interferes_as_theory_says():
     delay_s = np.array([(16 + 32) / config.sample_rate]) - scene.ue_hop.delay_s
     scene = replace(scene, bs_hop=replace(scene.bs_hop, delay_s=delay_s))
     expected = literal.tensor(scene, config.plan)
-    (tensor,) = tensors_of(config, scene, noise_power=0)
+    (tensor,) = tensors_of(config, scene, noise_var=0)
     # A quarter of each window is missing, and holds as much of the symbol before.
     assert error_db(tensor.y, expected) == pytest.approx(10 * np.log10(2 / 4), abs=1)
 
 
-@pytest.mark.parametrize("noise", [{"snr_db": 7.0}, {"noise_power": 0.02}])
+@pytest.mark.parametrize("noise", [{"snr_db": 7.0}, {"noise_var": 0.02}])
 def test_noise_is_the_papers_snr_or_an_absolute_power(noise):
     config = small()
     scene = scene_for(config)
     expected = literal.tensor(scene, config.plan)
     errors = np.array([tensor.y for tensor in tensors_of(config, scene, 4, **noise)]) - expected
-    power = noise.get("noise_power") or np.mean(np.abs(expected) ** 2) / 10**0.7
+    power = noise.get("noise_var") or np.mean(np.abs(expected) ** 2) / 10**0.7
     assert np.mean(np.abs(errors) ** 2) == pytest.approx(power, rel=0.04)
     assert abs(np.vdot(errors[0], errors[1])) < 0.1 * np.vdot(errors[0], errors[0]).real
 
@@ -70,7 +70,7 @@ def test_noise_is_the_papers_snr_or_an_absolute_power(noise):
 def test_noise_enters_before_a_combiner_that_is_not_orthogonal():
     config = small(n_ue=3, analog_bits=1, n_slots=64, n_frames=2, n_pilot_tones=128)
     scene, combiner = scene_for(config), config.plan.combiner
-    (tensor,) = tensors_of(config, scene, noise_power=1)
+    (tensor,) = tensors_of(config, scene, noise_var=1)
     noise = tensor.y - literal.tensor(scene, config.plan)
     covariance = np.einsum("qtip,qtjp->tij", noise, noise.conj()) / (64 * 128)
     np.testing.assert_allclose(covariance, combiner.conj().swapaxes(1, 2) @ combiner, atol=0.05)
@@ -80,7 +80,7 @@ def test_guard_time_keeps_a_slow_surface_out_of_the_tensor():
     slow, errors = risce.Impairments(settling_s=3e-6), []
     for config in (small(), small(ris_settling_s=3e-6)):
         scene = scene_for(config)
-        (tensor,) = tensors_of(config, scene, noise_power=0, impairments=slow)
+        (tensor,) = tensors_of(config, scene, noise_var=0, impairments=slow)
         errors.append(error_db(tensor.y, literal.tensor(scene, config.plan)))
     assert errors[0] > -20
     assert errors[1] < -60
@@ -90,7 +90,7 @@ def test_a_direct_path_has_its_level_and_ignores_the_pattern():
     config = small()
     scene = scene_for(config)
     cascade = literal.tensor(scene, config.plan)
-    direct = tensors_of(config, scene, noise_power=0, direct_db=10)[0].y - cascade
+    direct = tensors_of(config, scene, noise_var=0, direct_db=10)[0].y - cascade
     assert error_db(direct + cascade, cascade) == pytest.approx(10, abs=0.01)
     assert error_db(direct[0], direct[-1]) < -100
 
@@ -99,7 +99,7 @@ def test_a_direct_path_has_its_level_and_ignores_the_pattern():
 def test_slot_times_explain_a_carrier_offset(order):
     config = small(ris_order=order, ris_settling_s=1e-6)
     scene, offset = scene_for(config), risce.Impairments(cfo_hz=2e3, start_delay=333)
-    (tensor,) = tensors_of(config, scene, noise_power=0, impairments=offset)
+    (tensor,) = tensors_of(config, scene, noise_var=0, impairments=offset)
     turn = np.exp(2j * np.pi * 2e3 * tensor.slot_time_s)[:, :, None, None]
     expected = literal.tensor(scene, config.plan) * turn
     assert error_db(tensor.y, expected * np.exp(1j * np.angle(np.vdot(expected, tensor.y)))) < -55

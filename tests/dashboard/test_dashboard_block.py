@@ -30,7 +30,7 @@ def run_rounds(plots, n_rounds, simulated=True):
 
 
 def test_the_newest_round_is_shown_with_those_before_it():
-    plots = risce.dashboard(CONFIG, n_rounds=3)
+    plots = risce.dashboard(CONFIG, n_rounds_shown=3)
     scores = run_rounds(plots, 5)
     count, snapshot, status = plots._news(None)
     assert status.startswith("Round 4: 9 paths, ok")
@@ -42,7 +42,7 @@ def test_the_newest_round_is_shown_with_those_before_it():
 
 
 def test_without_the_truth_the_curves_are_predictions():
-    plots = risce.dashboard(CONFIG, simulated=False, n_rounds=3)
+    plots = risce.dashboard(CONFIG, simulated=False, n_rounds_shown=3)
     scores = run_rounds(plots, 2, simulated=False)
     snapshot = plots._news(None)[1]
     assert snapshot.truth is None

@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 import pytest
-from gnuradio.risce import OpenSourceRis, Setting, SurfaceError
+from gnuradio.risce import OpenSourceRis, RisSetting, SurfaceError
 from gnuradio.risce.cli.main import main
 
 RISCE = [sys.executable, "-m", "gnuradio.risce"]
@@ -32,7 +32,7 @@ def test_it_shows_patterns_and_takes_its_link_with_it(tmp_path, ending, status):
     with emulate("--link", link, "--show") as (process, port):
         assert port == str(link)
         with OpenSourceRis(port, ris_shape=(16, 1)) as surface:
-            surface.apply(Setting(np.repeat([-1, 1], [3, 13])))
+            surface.apply(RisSetting(np.repeat([-1, 1], [3, 13])))
         rows = [process.stdout.readline().replace(" ", "") for _ in range(16)]
         assert rows == ["###.............\n"] * 16
         process.send_signal(ending)
@@ -46,9 +46,9 @@ def test_a_fault_starts_after_so_many_patterns():
         OpenSourceRis(port, retries=0) as surface,
     ):
         for _ in range(2):
-            surface.apply(Setting(np.ones(256)))
+            surface.apply(RisSetting(np.ones(256)))
         with pytest.raises(SurfaceError, match="no answer"):
-            surface.apply(Setting(np.ones(256)))
+            surface.apply(RisSetting(np.ones(256)))
 
 
 @pytest.mark.parametrize("option", ["--latch-ms=-1", "--fault-after=3"])

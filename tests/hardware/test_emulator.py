@@ -4,7 +4,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 import serial
-from gnuradio.risce import InputError, OpenSourceRis, OpenSourceRisEmulator, Setting, SurfaceError
+from gnuradio.risce import (
+    InputError,
+    OpenSourceRis,
+    OpenSourceRisEmulator,
+    RisSetting,
+    SurfaceError,
+)
 from gnuradio.risce.hardware.firmware import Firmware
 
 LEFT_HALF = b"!0x" + b"FF00" * 16 + b"\n"
@@ -68,7 +74,7 @@ def test_a_command_may_arrive_byte_by_byte():
 def test_a_pattern_takes_the_latch_delay():
     with OpenSourceRisEmulator(latch_delay_s=0.1) as board, OpenSourceRis(board.port) as surface:
         started = time.monotonic()
-        surface.apply(Setting(np.ones(256)))
+        surface.apply(RisSetting(np.ones(256)))
         assert time.monotonic() - started >= 0.1
 
 
@@ -76,7 +82,7 @@ def test_a_replugged_board_is_all_off_and_says_so():
     latched = []
     with OpenSourceRisEmulator((0.5, 0.6j), (16, 1), on_latch=latched.append) as board:
         with OpenSourceRis(board.port, (0.5, 0.6j), (16, 1)) as surface:
-            surface.apply(Setting(np.full(16, 0.6j)))
+            surface.apply(RisSetting(np.full(16, 0.6j)))
         board.set_fault("unplugged")
         assert not Path(board.port).is_symlink()
         board.set_fault(None)
@@ -87,9 +93,9 @@ def test_a_replugged_board_is_all_off_and_says_so():
 def test_the_callback_can_start_a_fault():
     board = OpenSourceRisEmulator(on_latch=lambda _: board.set_fault("silent"))
     with board, OpenSourceRis(board.port, retries=0) as surface:
-        surface.apply(Setting(np.ones(256)))
+        surface.apply(RisSetting(np.ones(256)))
         with pytest.raises(SurfaceError, match="no answer"):
-            surface.apply(Setting(np.ones(256)))
+            surface.apply(RisSetting(np.ones(256)))
 
 
 def test_the_link_replaces_only_a_dead_emulators(tmp_path):

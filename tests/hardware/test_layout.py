@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
-from gnuradio.risce import InputError, OpenSourceRis, Setting
+from gnuradio.risce import InputError, OpenSourceRis, RisSetting
 from gnuradio.risce.hardware.layout import BoardLayout
 
 
 def command(on, **options):
     """What the driver sends for the elements `on`, indexed [my, mz]."""
     driver = OpenSourceRis("unused", ris_shape=on.shape, **options)
-    return driver.encode(Setting(np.where(on, -1, 1).ravel()))
+    return driver.encode(RisSetting(np.where(on, -1, 1).ravel()))
 
 
 def test_every_element_has_its_bit():
@@ -44,4 +44,4 @@ def test_a_partly_switched_column_reflects_the_mean():
 )
 def test_a_pattern_that_the_board_cannot_show_is_refused(pattern, cause):
     with pytest.raises(InputError, match=cause):
-        OpenSourceRis("unused").apply(Setting(pattern))
+        OpenSourceRis("unused").apply(RisSetting(pattern))

@@ -5,11 +5,11 @@ from threading import Event
 
 import numpy as np
 import pytest
-from gnuradio.risce import OpenSourceRis, OpenSourceRisEmulator, Setting, SurfaceError
+from gnuradio.risce import OpenSourceRis, OpenSourceRisEmulator, RisSetting, SurfaceError
 from gnuradio.risce.hardware.terminal import Terminal
 
 PATTERNS = np.random.default_rng(0).choice([1, -1], (40, 256))
-FIRST, SECOND = map(Setting, PATTERNS[:2])
+FIRST, SECOND = map(RisSetting, PATTERNS[:2])
 PATTERN_REPLY = b"#0X" + b"0" * 64 + b"\n"
 
 
@@ -20,7 +20,7 @@ def test_each_pattern_is_latched_once_before_apply_returns():
         OpenSourceRis(board.port, timeout_s=10) as surface,
     ):
         for pattern in PATTERNS:
-            surface.apply(Setting(pattern))
+            surface.apply(RisSetting(pattern))
             assert np.array_equal(board.pattern, pattern)
     assert np.array_equal(latched, PATTERNS)
 
@@ -164,7 +164,7 @@ def test_apply_never_returns_on_a_wrong_pattern_whatever_the_faults():
         for pattern in PATTERNS:
             board.set_fault(rng.choice([None, None, "slow", "slow", "silent", "unplugged"]))
             try:
-                surface.apply(Setting(pattern))
+                surface.apply(RisSetting(pattern))
             except SurfaceError:
                 outcomes.append("failed")
             else:

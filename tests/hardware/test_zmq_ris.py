@@ -6,7 +6,7 @@ from threading import Event, Thread
 import numpy as np
 import pytest
 import zmq
-from gnuradio.risce import InputError, Setting, SurfaceError, ZmqRis, serve_settings
+from gnuradio.risce import InputError, RisSetting, SurfaceError, ZmqRis, serve_settings
 
 ANY_PORT = "tcp://127.0.0.1:*"
 
@@ -53,15 +53,15 @@ def test_patterns_and_beams_arrive_exactly():
     arrays = [np.exp(7j * rng.random(shape)) for shape in (256, (3, 8, 4), (3, 4, 2))]
     applied = []
     with server(applied.append) as address, ZmqRis(address) as surface:
-        surface.apply(Setting(*arrays))
-        surface.apply(Setting([1, -1]))
+        surface.apply(RisSetting(*arrays))
+        surface.apply(RisSetting([1, -1]))
     assert all(map(np.array_equal, vars(applied[0]).values(), arrays))
     assert applied[1].precoder is None and applied[1].combiner is None
 
 
 def test_a_lost_reply_brings_the_documented_request_again(router, background):
     with ZmqRis(router.last_endpoint.decode(), timeout_s=0.1, retries=100) as surface:
-        applying = background(surface.apply, Setting([1, -1j], precoder=[[[1], [1j]]]))
+        applying = background(surface.apply, RisSetting([1, -1j], precoder=[[[1], [1j]]]))
         _, first = receive(router)
         envelope, second = receive(router)
         acknowledge(router, envelope, second)
@@ -78,10 +78,10 @@ def test_a_lost_reply_brings_the_documented_request_again(router, background):
 def test_a_late_reply_is_not_taken_for_the_next(router):
     with ZmqRis(router.last_endpoint.decode(), timeout_s=0.3, retries=0) as surface:
         with pytest.raises(SurfaceError, match="no answer"):
-            surface.apply(Setting([1]))
+            surface.apply(RisSetting([1]))
         acknowledge(router, *receive(router))
         with pytest.raises(SurfaceError, match="no answer"):
-            surface.apply(Setting([-1]))
+            surface.apply(RisSetting([-1]))
 
 
 def test_a_slow_server_applies_each_setting_once_and_in_order():
@@ -94,10 +94,10 @@ def test_a_slow_server_applies_each_setting_once_and_in_order():
     with server(apply) as address, ZmqRis(address, timeout_s=0.1) as surface:
         for value in (1, 2):
             with pytest.raises(SurfaceError, match="attempt 3 of 3"):
-                surface.apply(Setting([value]))
+                surface.apply(RisSetting([value]))
         release.set()
         surface.retries = 100
-        surface.apply(Setting([3]))
+        surface.apply(RisSetting([3]))
     assert applied == [1, 2, 3]
 
 
@@ -105,12 +105,12 @@ def test_a_restarted_server_gets_no_stale_setting(tmp_path):
     address, applied = f"ipc://{tmp_path}/ris", []
     surface = ZmqRis(address, timeout_s=0.2)
     with server(applied.append, address):
-        surface.apply(Setting([1]))
+        surface.apply(RisSetting([1]))
     with pytest.raises(SurfaceError, match="no answer"):
-        surface.apply(Setting([2]))
+        surface.apply(RisSetting([2]))
     with server(applied.append, address):
         surface.retries = 100
-        surface.apply(Setting([3]))
+        surface.apply(RisSetting([3]))
     surface.close()
     assert [setting.ris[0] for setting in applied] == [1, 3]
 
@@ -129,14 +129,14 @@ def test_a_refusal_is_passed_on_and_not_retried():
 
     with server(apply) as address, ZmqRis(address) as surface:
         with pytest.raises(SurfaceError, match=r"refused the setting: .*amplifier is too hot"):
-            surface.apply(Setting([1]))
+            surface.apply(RisSetting([1]))
         assert len(calls) == 1
 
 
 @pytest.mark.parametrize("reply", [b"OK", b"[1]", b'{"ok": true}', b"\xff"])
 def test_a_malformed_reply_is_no_acknowledgement(router, background, reply):
     with ZmqRis(router.last_endpoint.decode(), timeout_s=10) as surface:
-        applying = background(surface.apply, Setting([1]))
+        applying = background(surface.apply, RisSetting([1]))
         router.send_multipart([*receive(router)[0], reply])
         with pytest.raises(SurfaceError, match="not a JSON object"):
             applying.result()
@@ -145,7 +145,7 @@ def test_a_malformed_reply_is_no_acknowledgement(router, background, reply):
 def test_another_thread_cuts_a_wait_short(router, background):
     stop = Event()
     with ZmqRis(router.last_endpoint.decode(), timeout_s=60) as surface:
-        applying = background(surface.apply, Setting([1]), stop)
+        applying = background(surface.apply, RisSetting([1]), stop)
         receive(router)
         stop.set()
         with pytest.raises(SurfaceError, match="told to stop"):

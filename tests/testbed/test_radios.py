@@ -69,7 +69,7 @@ class Transmission(Flowgraph):
             risce.ris_controller(
                 config, risce.OpenSourceRis(board.port), radio_time=clock, lead_s=LEAD_S
             ),
-            risce.channel_model(config, room(config), noise_power=0, direct_db=10),
+            risce.channel_model(config, room(config), noise_var=0, direct_db=10),
         ]
         self.sent, self.arrived = blocks.vector_sink_c(), blocks.vector_sink_c()
         self.connect(*self.parts, self.arrived)

@@ -56,7 +56,8 @@ class beamformer(WorkerBlock):
 
     After an estimate that is not ``ok`` the last good weights stay, marked ``held``. Equal `power`
     is the default because every stream carries data. `noise_var` replaces the estimate's.
-    `random_ris` leaves the surface random, for comparison. `live` is as in the estimator.
+    `random_ris` leaves the surface random, and `ris_bits` designs for another, to compare.
+    `live` is as in the estimator.
     """
 
     def __init__(
@@ -67,13 +68,14 @@ class beamformer(WorkerBlock):
         power: str = "equal",
         noise_var: float | None = None,
         random_ris: bool = False,
+        ris_bits: int | None = None,
         live: bool = False,
     ) -> None:
         super().__init__(live)
         self._config, self._options = config, link_options(checked_config(config), method, power)
         self._noise_var = None if noise_var is None else checks.positive("noise_var", noise_var)
         self._random_ris = bool(random_ris)
-        self._ris_bits: int | None = None
+        self.set_ris_bits(ris_bits)
         self._good: WeightsMessage | None = None
         self._last_state = "fresh"
         self._listen("estimate", self._on_estimate)

@@ -9,7 +9,7 @@ import numpy as np
 from ..link import LinkConfig
 from ..link.burst import Burst
 from ..link.propagation import Switching
-from ..link.waveform import Samples, Waveform
+from ..link.waveform import Waveform
 from ..model import InputError
 from .base import checked_config
 from .fields import Pmt
@@ -24,7 +24,7 @@ class Collected:
     label: BurstTag
     tags: dict[str, Pmt]
     offset: int
-    items: Samples
+    items: np.ndarray
     n_filled: int = 0
 
     @property
@@ -62,6 +62,9 @@ class BurstBlock(StreamBlock):
     def _n_items(self, burst: Burst) -> int:
         """The length of `burst` on the input."""
         return len(self._waveform.layout(burst)) * self._items_per_symbol
+
+    def _on_burst(self, burst: Burst) -> None:
+        """Any burst begins, wanted or not."""
 
     def _wants(self, burst: Burst) -> bool:
         return True
@@ -111,7 +114,7 @@ class BurstBlock(StreamBlock):
             return 0
         tags = self._tags(count)
         if first := {key: value for place, key, value in tags if place == 0}:
-            self._begin(first, inputs[0].shape[1:])
+            self._begin(first, inputs[0])
         count = next((place for place, key, _ in tags if place and key == BURST_TAG), count)
         collected = self._collected
         if collected is None:
@@ -125,13 +128,14 @@ class BurstBlock(StreamBlock):
         collected.n_filled += count
         return count
 
-    def _begin(self, tags: dict[str, Pmt], item_shape: tuple[int, ...]) -> None:
+    def _begin(self, tags: dict[str, Pmt], like: np.ndarray) -> None:
         if BURST_TAG not in tags:
             return
         with self._dropping(f"a tag {BURST_TAG}"):
             label = BurstTag.from_pmt(tags[BURST_TAG])
             n_ports = self._n_ports_kept if self._wants(label.burst) else 0
-            items = np.empty((n_ports, self._n_items(label.burst), *item_shape), np.complex64)
+            items = np.empty((n_ports, self._n_items(label.burst), *like.shape[1:]), like.dtype)
+            self._on_burst(label.burst)
             if self._collected:
                 self._drop(self._collected.burst, "the next burst cut it short")
             self._collected, self._astray = (

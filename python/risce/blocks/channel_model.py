@@ -20,7 +20,7 @@ from .stream import Tag, vectors
 class channel_model(BurstBlock):
     """Carries time-domain bursts from the base station's RF chains to the user's.
 
-    Without a `scene` it draws the paper's from `seed`. The noise is `noise_power` at each antenna
+    Without a `scene` it draws the paper's from `seed`. The noise is `noise_var` at each antenna
     if that is given, and otherwise set by the paper's `snr_db`. `direct_db` adds a direct path, or
     scales the scene's, to that level above the cascade. ``truth`` gives each round's channel.
     """
@@ -31,7 +31,7 @@ class channel_model(BurstBlock):
         scene: Scene | None = None,
         *,
         snr_db: float = 10.0,
-        noise_power: float | None = None,
+        noise_var: float | None = None,
         direct_db: float | None = None,
         motion: Motion | None = None,
         impairments: Impairments | None = None,
@@ -47,15 +47,15 @@ class channel_model(BurstBlock):
         self._simulator = Simulator(config, scene, motion or Motion(), impairments, seed)
         self._strip_tags, self._next_clock = impairments.strip_tags, -1
         self.set_snr_db(snr_db)
-        if noise_power is not None:
-            self.set_noise_power(noise_power)
+        if noise_var is not None:
+            self.set_noise_var(noise_var)
         self._offer("truth")
 
     def set_snr_db(self, snr_db: float) -> None:
         self._simulator.noise_var = self._simulator.noise_var_at(snr_db)
 
-    def set_noise_power(self, noise_power: float) -> None:
-        self._simulator.noise_var = checks.real("noise_power", noise_power, 0)
+    def set_noise_var(self, noise_var: float) -> None:
+        self._simulator.noise_var = checks.real("noise_var", noise_var, 0)
 
     def set_speed_m_s(self, speed_m_s: float) -> None:
         self._simulator.speed_m_s = Motion(speed_m_s=speed_m_s).speed_m_s

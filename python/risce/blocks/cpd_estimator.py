@@ -1,10 +1,13 @@
 """Estimates the channel from each tensor."""
 
 import time
+import warnings
 from dataclasses import replace
 from functools import partial
 
-from ..estimation import Estimator, EstimatorOptions
+import numpy as np
+
+from ..estimation import Estimator, EstimatorOptions, PlanWarning
 from ..estimation.estimator import warn_unless_kruskal
 from ..estimation.prepared import PreparedPlan
 from ..link import LinkConfig
@@ -14,6 +17,7 @@ from .protocol import EstimateMessage, TensorMessage
 from .worker import WorkerBlock
 
 _PAPERS_N_PATHS = 9
+_LEAST_SPAN = 0.1
 
 
 class cpd_estimator(WorkerBlock):
@@ -30,6 +34,13 @@ class cpd_estimator(WorkerBlock):
         self._estimator = Estimator(checked_config(config).plan, self._options)
         if self._options.n_paths is None and config.n_bs * config.n_ue > 1:
             warn_unless_kruskal(PreparedPlan(config.plan, False), _PAPERS_N_PATHS)
+        if np.ptp(config.pilot_tones) + 1 < _LEAST_SPAN * len(config.numerology.active_tones):
+            warnings.warn(
+                "the pilot tones span under a tenth of the band, and the status speaks of them "
+                "alone: spread them, or add more",
+                PlanWarning,
+                stacklevel=2,
+            )
         self._listen("tensor", self._on_tensor)
         self._offer("estimate")
 

@@ -20,16 +20,18 @@ _TRUTHS_KEPT = 16
 
 
 class dashboard(WorkerBlock):
-    """Shows ``estimate`` and ``weights``, with NMSE and rate over the last `n_rounds` rounds.
+    """Shows ``estimate`` and ``weights``, with NMSE and rate over the last `n_rounds_shown` rounds.
 
     If `simulated`, ``truth`` and ``score`` must be connected too; otherwise the curves are
     predictions. Nothing is drawn, and Qt is not imported, until `qwidget` is called.
     """
 
-    def __init__(self, config: LinkConfig, *, simulated: bool = True, n_rounds: int = 200) -> None:
+    def __init__(
+        self, config: LinkConfig, *, simulated: bool = True, n_rounds_shown: int = 200
+    ) -> None:
         super().__init__(n_feeds=4 if simulated else 2)
         self._arrays, self._simulated = checked_config(config).arrays, bool(simulated)
-        self._n_rounds = checks.whole("n_rounds", n_rounds, 2, _MOST_ROUNDS)
+        self._n_rounds_shown = checks.whole("n_rounds_shown", n_rounds_shown, 2, _MOST_ROUNDS)
         self._lock = threading.Lock()
         self._found: EstimateMessage | None = None
         self._used: WeightsMessage | None = None
@@ -86,7 +88,7 @@ class dashboard(WorkerBlock):
 
     def _note(self, number: int, **figures: float) -> None:
         for name, value in figures.items():
-            _keep(self._curves[name], number, value, self._n_rounds)
+            _keep(self._curves[name], number, value, self._n_rounds_shown)
         self._n_changes += 1
 
     def _news(self, n_seen: int | None) -> tuple[int, Snapshot, str] | None:
@@ -97,7 +99,7 @@ class dashboard(WorkerBlock):
             found, used = self._found, self._used
             newest, n_known = found.round if found else 0, len(self._curves["predicted_nmse_db"])
             # The axis grows in a few steps, as each one costs a redraw.
-            ago = range(1 - min(1 << max(n_known, 8).bit_length(), self._n_rounds), 1)
+            ago = range(1 - min(1 << max(n_known, 8).bit_length(), self._n_rounds_shown), 1)
 
             def curve(name: str) -> list[float]:
                 values = self._curves[name]

@@ -41,7 +41,7 @@ class equalizer(WeightedBlock):
     def _process(self, collected: Collected) -> None:
         if not all_finite(collected.items):
             raise InputError("a sample is NaN or infinite")
-        number, in_force = collected.burst.round, self._weights[collected.burst.weights_round]
+        number, in_force = collected.burst.round, self._weights_of(collected.burst)
         result = self._format.equalize(collected.items, data_beams(in_force.weights)[1])
         self._emit(result.symbols[None], [(0, BURST_TAG, collected.tags[BURST_TAG])])
 

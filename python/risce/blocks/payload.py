@@ -7,6 +7,7 @@ import numpy as np
 from gnuradio import blocks, digital
 
 from ..link import LinkConfig
+from ..link.burst import Burst
 from ..link.data import DataFormat
 from ..link.packets import PacketFormat
 from ..link.waveform import Waveform
@@ -16,7 +17,7 @@ from .bursts import BurstBlock, Collected
 from .composite import Composite
 from .fields import Pmt
 from .protocol import packet_from_pmt, packet_to_pmt
-from .stream import Buffers, StreamBlock, vectors
+from .stream import vectors
 
 # The CRC-32 of Ethernet and zlib: width, polynomial, start, final XOR, reflected, low byte first.
 _CRC = (32, 0x04C11DB7, 0xFFFFFFFF, 0xFFFFFFFF, True, True, True)
@@ -25,7 +26,7 @@ _MOST_WAITING_BYTES = 1 << 26
 
 
 def _format(config: LinkConfig, constellation: Any) -> tuple[Any, PacketFormat]:
-    """The constellation (16-QAM by default), and the bytes that it fits in a burst."""
+    """The constellation (16-QAM by default), and how packets fill a burst of it."""
     constellation = constellation or digital.constellation_16qam()
     if not isinstance(constellation, digital.constellation):
         raise InputError("constellation must be a constellation object of gr-digital")
@@ -33,7 +34,7 @@ def _format(config: LinkConfig, constellation: Any) -> tuple[Any, PacketFormat]:
     if constellation.dimensionality() != 1 or not 1 <= bits <= 8:
         raise InputError("the constellation must have one dimension and 2 to 256 points")
     n_symbols = DataFormat(Waveform(checked_config(config))).n_payload_symbols
-    return constellation.base(), PacketFormat(n_symbols * bits // 8)
+    return constellation.base(), PacketFormat(n_symbols, bits)
 
 
 def _rms(constellation: Any) -> float:
@@ -41,7 +42,7 @@ def _rms(constellation: Any) -> float:
 
 
 class _packer(BurstBlock):
-    """Gives one burst's worth of bytes for each data burst, with the packets that wait.
+    """Gives the symbols' bits for each data burst, with the packets that wait.
 
     A packet goes round by ``to_crc`` and ``from_crc``, as a bad one would end the CRC's thread.
     """
@@ -72,29 +73,24 @@ class _packer(BurstBlock):
             self._emit(self._format.pack(taken)[None])
 
 
-class _unpacker(StreamBlock):
-    """Publishes the packets in each burst's worth of bytes."""
+class _unpacker(BurstBlock):
+    """Publishes the packets in each burst of decided symbols."""
 
-    def __init__(self, packets: PacketFormat) -> None:
-        super().__init__([np.uint8])
-        self._format, self._bytes = packets, np.zeros(0, np.uint8)
+    def __init__(self, config: LinkConfig, packets: PacketFormat) -> None:
+        super().__init__(config, [np.uint8], ())
+        self._format = packets
         self._offer("out")
 
-    def start(self) -> bool:
-        self._bytes = self._bytes[:0]
-        return super().start()
+    def _n_items(self, burst: Burst) -> int:
+        return self._format.n_symbols
 
-    def _take(self, inputs: Buffers) -> None:
-        self._bytes = np.concatenate([self._bytes, inputs[0]])
-        self.consume_each(len(inputs[0]))
-        while len(self._bytes) >= self._format.n_bytes:
-            burst, self._bytes = np.split(self._bytes, [self._format.n_bytes])
-            packets, is_sound = self._format.unpack(burst)
-            for packet in packets:
-                if len(packet) > _CRC_BYTES:
-                    self._publish("out", packet_to_pmt(packet))
-            if not is_sound:
-                self._drop("the rest of a data burst", "a packet's length was received wrongly")
+    def _process(self, collected: Collected) -> None:
+        packets, is_sound = self._format.unpack(collected.items[0])
+        for packet in packets:
+            if len(packet) > _CRC_BYTES:
+                self._publish("out", packet_to_pmt(packet))
+        if not is_sound:
+            self._drop("the rest of a data burst", "a packet's length was received wrongly")
 
 
 class payload_encoder(Composite):
@@ -115,7 +111,6 @@ class payload_encoder(Composite):
         self.connect(
             self,
             self._packer,
-            blocks.repack_bits_bb(8, constellation.bits_per_symbol()),
             digital.constellation_encoder_bc(constellation),
             to_unit_power,
             self,
@@ -131,12 +126,11 @@ class payload_decoder(Composite):
     def __init__(self, config: LinkConfig, constellation: Any = None) -> None:
         constellation, packets = _format(config, constellation)
         super().__init__((1, 1), (0, 0))
-        self._unpacker = _unpacker(packets)
+        self._unpacker = _unpacker(config, packets)
         self.connect(
             self,
             blocks.multiply_const_cc(_rms(constellation)),
             digital.constellation_decoder_cb(constellation),
-            blocks.repack_bits_bb(constellation.bits_per_symbol(), 8),
             self._unpacker,
         )
         crc = digital.crc_check(*_CRC, True)

@@ -54,7 +54,7 @@ class precoder(WeightedBlock):
         burst, symbols = collected.burst, collected.items[0]
         frames = self._waveform.frames(burst)
         if burst.is_data:
-            bs, ue = data_beams(self._weights[burst.weights_round].weights)
+            bs, ue = data_beams(self._weights_of(burst).weights)
             self._n_missing = len(self._payload)
             chains = self._format.precode(symbols, self._payload if self._n_missing else None, bs)
         else:

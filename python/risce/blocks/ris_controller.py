@@ -8,7 +8,7 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 
 import pmt
 
-from ..hardware import RisDriver, Setting, SurfaceError
+from ..hardware import RisDriver, RisSetting, SurfaceError
 from ..hardware.driver import POLL_S
 from ..link import LinkConfig
 from ..link.burst import Burst
@@ -51,7 +51,7 @@ class ris_controller(BurstBlock):
             if config.ris_order != "lock_step":
                 raise InputError("a real surface needs a burst a pattern: set ris_order lock_step")
             for pattern in config.plan.ris:
-                driver.encode(Setting(pattern))
+                driver.encode(RisSetting(pattern))
         self._driver, self._radio_time = driver, radio_time
         self._lead_s = checks.positive("lead_s", lead_s)
         self._stopping = threading.Event()
@@ -95,17 +95,17 @@ class ris_controller(BurstBlock):
             self._publish("retrain", RetrainMessage(number, cause).to_pmt())
         return True
 
-    def _setting(self, collected: Collected) -> Setting:
+    def _setting(self, collected: Collected) -> RisSetting:
         config, switching = self._config, self._switching(collected)
         if len(switching.patterns) != 1:
             raise InputError("it has several patterns, and a real surface takes one a burst")
-        return Setting(
+        return RisSetting(
             switching.patterns[0],
             switching.precoders if config.n_rf_bs < config.n_bs else None,
             switching.combiners if config.n_rf_ue < config.n_ue else None,
         )
 
-    def _apply(self, driver: RisDriver, setting: Setting) -> None:
+    def _apply(self, driver: RisDriver, setting: RisSetting) -> None:
         if self._radio_time is not None and self._epoch is not None:
             end_s = self._epoch.seconds + self._n_symbols_timed * self._config.numerology.symbol_s
             while (left_s := end_s - self._radio_time()) > 0 and not self._stopping.is_set():

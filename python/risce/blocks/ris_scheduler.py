@@ -27,7 +27,7 @@ class ris_scheduler(WeightedBlock):
         burst, config = collected.burst, self._config
         layout = self._waveform.layout(burst)
         if burst.is_data:
-            patterns = self._weights[burst.weights_round].weights.ris[None]
+            patterns = self._weights_of(burst).weights.ris[None]
         else:
             patterns = config.plan.ris[burst.slot : burst.slot + config.slots_per_burst]
         symbols = collected.items

@@ -77,7 +77,12 @@ class synchronizer(StreamBlock):
                 if key == BURST_TAG and place < count:
                     with self._dropping(f"a tag {key}"):
                         sync.expect(sync.clock + place + latency, BurstTag.from_pmt(value).burst)
-        self._report(sync.push([samples[:count] for samples in inputs]))
+        clock, events = sync.clock + count, None
+        with self._dropping(f"{count} samples"):
+            events = sync.push([samples[:count] for samples in inputs])
+        self._report(
+            sync.jump(clock, "its samples could not be read") if events is None else events
+        )
         self.consume_each(count)
 
     def _clock_at(self, time: RadioTime) -> int:

@@ -56,7 +56,7 @@ class base_station(Composite):
 class user_terminal(Composite):
     """From each RF chain's samples to ``weights`` and ``pdus``. It also streams the symbols.
 
-    `sync` is the synchronizer's mode, `options` are the estimator's, and `method` is the
+    `sync` is the synchronizer's mode, `options` are the estimator's, and `beam_method` is the
     beamformer's. The `estimator`, the `beamformer` and the `equalizer` have the setters.
     """
 
@@ -69,9 +69,10 @@ class user_terminal(Composite):
         sync: str = "preamble",
         max_cfo_hz: float | None = None,
         latency: int = 0,
-        method: str = "direct",
+        beam_method: str = "direct",
         power: str = "equal",
         random_ris: bool = False,
+        ris_bits: int | None = None,
         retrain_db: float = 6.0,
         live: bool = False,
     ) -> None:
@@ -82,7 +83,12 @@ class user_terminal(Composite):
         self._accumulator = tensor_accumulator(config)
         self.estimator = cpd_estimator(config, options, live=live)
         self.beamformer = beamformer(
-            config, method=method, power=power, random_ris=random_ris, live=live
+            config,
+            method=beam_method,
+            power=power,
+            random_ris=random_ris,
+            ris_bits=ris_bits,
+            live=live,
         )
         self.equalizer = equalizer(config, retrain_db=retrain_db)
         self._decoder = payload_decoder(config, constellation)

@@ -10,6 +10,7 @@ from .base import Block
 from .fields import Pmt
 
 _MOST_WAITING = 4
+_LONG_BACKLOG = 64
 
 
 class WorkerBlock(Block):
@@ -23,7 +24,7 @@ class WorkerBlock(Block):
         self._live, self._n_feeds, self._n_feeds_done = bool(live), n_feeds, 0
         self._jobs: deque[tuple[str, Callable[[], None]]] = deque()
         self._changed = threading.Condition()
-        self._busy = self._stopping = False
+        self._busy = self._stopping = self._is_behind = False
         self._thread: threading.Thread | None = None
 
     def start(self) -> bool:
@@ -42,6 +43,11 @@ class WorkerBlock(Block):
 
     def _submit(self, what: str, job: Callable[[], None]) -> None:
         """Queue `job`. `what` names its input in the log."""
+        if not (self._live or self._is_behind) and any(
+            self.nmsgs(pmt.intern(port)) > _LONG_BACKLOG for port in self._handlers
+        ):
+            self._is_behind = True
+            self.logger.warn("messages come faster than they are done: with radios, set live")
         with self._changed:
             if self._live and self._jobs:
                 self._drop(self._jobs.pop()[0], "a newer one came before its turn")

@@ -112,7 +112,7 @@ def build(args: argparse.Namespace) -> "ClosedLoop":
         seed=args.seed,
     )
     sync = "preamble" if impaired else "tag"
-    terminal = blocks.user_terminal(config, options, sync=sync, method=args.beamformer)
+    terminal = blocks.user_terminal(config, options, sync=sync, beam_method=args.beamformer)
     judge = blocks.scorer(config, align=impaired, method=args.beamformer)
     return ClosedLoop(config, station, channel, terminal, judge)
 

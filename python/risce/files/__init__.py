@@ -4,9 +4,11 @@ from .atomic import atomic_write
 from .formats import (
     load_capture,
     load_estimate,
+    load_plan,
     load_weights,
     save_capture,
     save_estimate,
+    save_plan,
     save_weights,
 )
 from .ray_tracing import load_ray_tracing
@@ -15,9 +17,11 @@ __all__ = [
     "atomic_write",
     "load_capture",
     "load_estimate",
+    "load_plan",
     "load_ray_tracing",
     "load_weights",
     "save_capture",
     "save_estimate",
+    "save_plan",
     "save_weights",
 ]

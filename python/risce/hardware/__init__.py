@@ -1,6 +1,6 @@
 """Drivers for real surfaces, and an emulated board to try them on."""
 
-from .driver import RisDriver, Setting, SurfaceError
+from .driver import RisDriver, RisSetting, SurfaceError
 from .emulated_ris import EmulatedRis
 from .emulator import OpenSourceRisEmulator
 from .open_source_ris import OpenSourceRis
@@ -11,7 +11,7 @@ __all__ = [
     "OpenSourceRis",
     "OpenSourceRisEmulator",
     "RisDriver",
-    "Setting",
+    "RisSetting",
     "SurfaceError",
     "ZmqRis",
     "serve_settings",

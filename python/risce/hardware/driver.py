@@ -24,7 +24,7 @@ class SurfaceError(RuntimeError):
 
 
 @dataclass(frozen=True, eq=False)
-class Setting:
+class RisSetting:
     """What must be in force during one burst.
 
     `ris` is the pattern [M]. For controllers that steer analog beams, `precoder` is [T, Nt, Rt]
@@ -70,7 +70,7 @@ class RisDriver(ABC):
             self.close()
             raise
 
-    def apply(self, setting: Setting, stop: Event | None = None) -> None:
+    def apply(self, setting: RisSetting, stop: Event | None = None) -> None:
         """Return once the surface has acknowledged `setting`, connecting first if need be.
 
         Raises InputError if the surface cannot show the setting, and SurfaceError if no attempt
@@ -83,7 +83,7 @@ class RisDriver(ABC):
         """Release the device, if it is held. The surface keeps its pattern."""
 
     @abstractmethod
-    def encode(self, setting: Setting) -> Any:
+    def encode(self, setting: RisSetting) -> Any:
         """The message for `send`, or an InputError. Touches no device."""
 
     @abstractmethod

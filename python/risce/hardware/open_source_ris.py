@@ -12,7 +12,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ..model.checks import InputError
-from .driver import RisDriver, Setting, missing_package
+from .driver import RisDriver, RisSetting, missing_package
 from .layout import SIDE, BoardLayout
 
 _log = logging.getLogger(__name__)
@@ -63,7 +63,7 @@ class OpenSourceRis(RisDriver):
         self._in_step = False
         self._n_answered_queries = 0
 
-    def encode(self, setting: Setting) -> bytes:
+    def encode(self, setting: RisSetting) -> bytes:
         return f"!0x{self._layout.digits(setting.ris)}\n".encode()
 
     def connect(self, waits: Iterator[float]) -> None:

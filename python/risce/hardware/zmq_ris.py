@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..model.checks import InputError
-from .driver import POLL_S, RisDriver, Setting, SurfaceError, missing_package
+from .driver import POLL_S, RisDriver, RisSetting, SurfaceError, missing_package
 
 DEFAULT_ADDRESS = "tcp://127.0.0.1:5757"
 
@@ -34,7 +34,7 @@ class ZmqRis(RisDriver):
         self._zmq = _import_zmq()
         self._socket: Any = None
 
-    def encode(self, setting: Setting) -> dict[str, Any]:
+    def encode(self, setting: RisSetting) -> dict[str, Any]:
         arrays = {name: value for name, value in vars(setting).items() if value is not None}
         if sum(value.size for value in arrays.values()) > _MAX_ENTRIES:
             raise InputError(f"a setting may hold {_MAX_ENTRIES} numbers at most: use fewer frames")
@@ -91,7 +91,7 @@ class ZmqRis(RisDriver):
 
 
 def serve_settings(
-    apply: Callable[[Setting], object],
+    apply: Callable[[RisSetting], object],
     address: str = DEFAULT_ADDRESS,
     *,
     stop: Event | None = None,
@@ -120,7 +120,7 @@ def serve_settings(
                 socket.send_json(reply)
 
 
-def _answer(request: dict[str, Any], apply: Callable[[Setting], object]) -> dict[str, Any]:
+def _answer(request: dict[str, Any], apply: Callable[[RisSetting], object]) -> dict[str, Any]:
     try:
         if request.get("version") != _VERSION:
             raise InputError(f'a request must be a JSON object with "version": {_VERSION}')
@@ -129,7 +129,7 @@ def _answer(request: dict[str, Any], apply: Callable[[Setting], object]) -> dict
             for name in ("ris", "precoder", "combiner")
             if name in request
         }
-        apply(Setting(**arrays))
+        apply(RisSetting(**arrays))
     except Exception as error:
         return {"id": request.get("id"), "ok": False, "error": f"{type(error).__name__}: {error}"}
     return {"id": request.get("id"), "ok": True}
