@@ -23,6 +23,7 @@ static bool cpu_has_avx2()
 
 PYBIND11_MODULE(RISCE_MODULE, module)
 {
+    module.attr("knows_numpy_2") = PYBIND11_VERSION_HEX >= 0x020C0000;
     module.def("cpu_has_avx2", &risce::cpu_has_avx2);
     risce::bind_air(module);
     risce::bind_cpd(module);

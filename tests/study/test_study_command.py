@@ -17,8 +17,8 @@ from gnuradio.risce.cli.main import main
 from gnuradio.risce.study import runner, workers
 
 SMALL = shlex.split(
-    "--slots 8 --frames 6 --pilot-tones 6 --bs-antennas 8 --ue-antennas 8 --ris-rows 4"
-    " --ris-columns 4 --bs-paths 2 --ue-paths 1 --snr-db 10 30 --methods ml als bound"
+    "--slots 8 --frames 6 --pilot-tones 6 --bs-antennas 8 --ue-antennas 8 --ris-my 4"
+    " --ris-mz 4 --bs-paths 2 --ue-paths 1 --snr-db 10 30 --methods ml als bound"
 )
 RISCE = [sys.executable, "-m", "gnuradio.risce"]
 
@@ -220,7 +220,7 @@ def test_a_table_of_targets(tmp_path, capsys, name):
         ("--snr-db nan", "finite"),
         ("--channels 0", "at least 1"),
         ("--seed -1", "at least 0"),
-        ("--ris-rows 100000 --ris-columns 100000", "elements"),
+        ("--ris-my 100000 --ris-mz 100000", "elements"),
         ("accuracy --ray-tracing absent", "absent"),
         ("snr --ray-tracing absent", "serves only"),
     ],

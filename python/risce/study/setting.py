@@ -41,8 +41,8 @@ class Setting:
     n_rf_chains: int = 4
     n_bs: int = 32
     n_ue: int = 32
-    ris_rows: int = 16
-    ris_columns: int = 16
+    ris_my: int = 16
+    ris_mz: int = 16
     ris_bits: int = 0
     n_bs_paths: int = 3
     n_ue_paths: int = 3
@@ -64,7 +64,7 @@ class Setting:
 
     @property
     def arrays(self) -> Arrays:
-        return Arrays(self.n_bs, self.n_ue, (self.ris_rows, self.ris_columns))
+        return Arrays(self.n_bs, self.n_ue, (self.ris_my, self.ris_mz))
 
     @property
     def n_paths(self) -> int:
