@@ -116,7 +116,7 @@ configure() {
 }
 
 compile() {
-    say "building the kernels in $1"
+    say "building the kernels in $1, which takes minutes the first time"
     CCACHE_BASEDIR=$root quietly cmake --build "$1" --parallel "$(nproc)" || fail "the build failed"
 }
 

@@ -1,12 +1,10 @@
 """Bits through the link."""
 
 import numpy as np
-import pmt
 import pytest
 from flowgraphs import (
     Inbox,
     closed_loop,
-    post,
     run,
     running,
     scene_for,
@@ -20,7 +18,6 @@ from gnuradio.risce.blocks.protocol import (
     QualityMessage,
     WeightsMessage,
     packet_from_pmt,
-    packet_to_pmt,
 )
 
 PACKET_BYTES = 1000
@@ -112,8 +109,8 @@ def test_packets_cross_an_impaired_link_in_order(constellation):
     sent = [rng.bytes(size) for size in (1, most, *rng.integers(1, most, 8))] + [bytes(9)]
     packets = Inbox(loop, loop.terminal, "pdus", packet_from_pmt)
     with running(loop):
-        for message in (pmt.PMT_T, packet_to_pmt(bytes(most + 1)), *map(packet_to_pmt, sent)):
-            post(loop.station._encoder._packer, "pdus", message)
+        for packet in (b"", bytes(most + 1), *sent):
+            loop.station.send(packet)
         assert [packets.next() for _ in sent] == sent
     assert loop.station.n_dropped() == 2
 
@@ -136,7 +133,7 @@ def test_a_lost_symbol_costs_the_decoder_one_burst():
     )
     sent = [bytes([k]) * loop.station.max_pdu_bytes() for k in range(4)]
     for packet in sent:
-        post(loop.station._encoder._packer, "pdus", packet_to_pmt(packet))
+        loop.station.send(packet)
     ((symbols, tags),) = recorded(loop, loop.terminal)
     del symbols[tags[1].offset + 9]
     for tag in tags[2:]:

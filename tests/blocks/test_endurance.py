@@ -207,3 +207,23 @@ def test_blas_has_one_thread_while_a_flowgraph_runs_and_no_longer():
             loop.scores.next()
             assert counts() == {1}
         assert counts() == {2}
+
+
+def test_a_scorer_that_lacks_a_connection_says_so_and_ends(monkeypatch, capfd):
+    monkeypatch.setattr("gnuradio.risce.blocks.worker._PATIENCE_S", 0.05)
+    loop = closed_loop(CONFIG, SCENE, station={"n_rounds": 1})
+    loop.msg_disconnect(loop.channel, "truth", loop.judge, "truth")
+    run(loop)
+    assert "nothing came to the port truth" in "".join(capfd.readouterr())
+
+
+def test_slips_in_building_a_flowgraph_are_named(capfd):
+    with pytest.raises(risce.InputError, match=r"options must be a risce\.EstimatorOptions"):
+        risce.user_terminal(CONFIG, {"cfo": True})
+    with pytest.raises(risce.InputError, match=r"impairments must be a risce\.Impairments"):
+        risce.channel_model(CONFIG, impairments={"cfo_hz": 1})
+    stripped = {"impairments": risce.Impairments(strip_tags=True)}
+    run(closed_loop(small(prefix=16), station={"n_rounds": 1, "wait_s": 0}, channel=stripped))
+    logged = "".join(capfd.readouterr())
+    assert "past the prefix of 16" in logged
+    assert "the samples begin without a tag" in logged

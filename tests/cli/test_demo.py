@@ -93,3 +93,10 @@ def test_an_endless_run_ends_cleanly(ending):
         said = process.stderr.read()
     expected = (130, "risce: interrupted\n") if ending == "interrupt" else (141, "")
     assert (status, said) == expected
+
+
+def test_rounds_that_go_unheard_end_the_demo_with_the_cause(command, monkeypatch):
+    monkeypatch.setattr("gnuradio.risce.cli.demo._UNHEARD_AFTER_S", 0.1)
+    status, printed, said = command("demo", "--rounds", 2, "--impairments", "--snr-db", -40)
+    assert (status, printed) == (1, [])
+    assert said[-1] == "risce: 2 of the rounds went unheard: raise --snr-db"

@@ -143,3 +143,15 @@ def test_an_interrupted_run_leaves_only_whole_files(tmp_path, ending):
     assert b"Traceback" not in err
     written = [risce.load_estimate(path) for path in (tmp_path / "out").iterdir()]
     assert 0 < len(written) < len(inputs)
+
+
+def test_likely_slips_of_units_get_a_warning(command):
+    keys = capture_keys(draw_link(0)[1])
+    np.savez("a.npz", **{**keys, "ris": keys["ris"].real > 0})
+    np.savez("b.npz", **{**keys, "tone_hz": keys["tone_hz"] / 1e9, "delay_range_s": [0, 200]})
+    status, _, (bits, units) = command("estimate", "a.npz", "b.npz", "--out", "x")
+    assert status == 0
+    assert "a.npz: warning: ris looks like bits or phases" in bits
+    assert "is it in MHz or GHz?" in units
+    status, _, (line,) = command("beamform", "a.npz", "--out", "x", "--snr-db", 0)
+    assert (status, line) == (1, "risce: a.npz: is a capture: give it to risce estimate first")

@@ -83,7 +83,7 @@ def test_lost_samples_are_counted_on_the_converters_clock():
 def test_alignment_takes_out_a_common_delay_and_phase_and_nothing_else():
     truth, numerology = draw_paper_scene(np.random.default_rng(2)).channel().cascade, Numerology()
     moved = replace(truth, gain=1.1j * truth.gain, delay_s=truth.delay_s - 77.7e-9)
-    error = nmse(aligned(moved, truth, numerology), truth, numerology.tone_hz())
+    error = nmse(aligned(moved, truth, numerology.tone_hz()), truth, numerology.tone_hz())
     assert error == pytest.approx(0.1**2, rel=1e-3)
 
 

@@ -150,7 +150,7 @@ def test_a_receiver_finds_timed_bursts_live_and_in_its_recording(
     estimate, truth = estimates.next().estimate, room(config).channel().cascade
     paths = estimate.channel.cascade
     if mode == "preamble":
-        paths = aligned(paths, truth, config.numerology)
+        paths = aligned(paths, truth, config.numerology.tone_hz())
     paths = replace(paths, gain=paths.gain / 0.2)
     assert estimate.status is risce.Status.OK
     assert risce.nmse(paths, truth, config.numerology.tone_hz()) < 1e-3

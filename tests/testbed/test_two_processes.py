@@ -85,7 +85,9 @@ def saved(folder, kind, load=risce.load_estimate):
 def mean_nmse_db(estimates, truths):
     errors = []
     for estimate, truth in zip(estimates, truths, strict=True):
-        paths = aligned(estimate.channel.cascade, truth.channel.cascade, CONFIG.numerology)
+        paths = aligned(
+            estimate.channel.cascade, truth.channel.cascade, CONFIG.numerology.tone_hz()
+        )
         errors.append(risce.nmse(paths, truth.channel.cascade, CONFIG.numerology.tone_hz()))
     return 10 * np.log10(np.mean(errors))
 

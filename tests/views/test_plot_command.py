@@ -60,3 +60,17 @@ def test_bad_input_gets_one_line_and_no_picture(truth, tmp_path, capsys, words, 
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line
     assert not (tmp_path / "out.png").exists()
+
+
+def test_a_receivers_common_delay_and_phase_can_be_taken_out(truth, monkeypatch):
+    shown = []
+    monkeypatch.setattr(Board, "show", lambda *args: shown.append(args[1]))
+    paths = replace(
+        truth.cascade, gain=1.1j * truth.cascade.gain, delay_s=truth.cascade.delay_s + 4e-8
+    )
+    risce.save_estimate("late.npz", risce.Estimate(risce.Channel(paths)))
+    for extra in ([], ["--align"]):
+        assert main(["plot", "late.npz", "--truth", "truth.npz", "--out", "a.png", *extra]) == 0
+    (plain,), (fitted,) = (snapshot.nmse_db["measured"] for snapshot in shown)
+    assert plain > 0
+    assert fitted == pytest.approx(-20, abs=0.01)

@@ -8,7 +8,7 @@ import pmt
 from gnuradio import gr
 
 from ..link import LinkConfig
-from ..model import InputError
+from ..model import InputError, checks
 from . import blas
 from .fields import Pmt
 
@@ -16,9 +16,7 @@ _ALWAYS_LOGGED = 16
 
 
 def checked_config(config: Any) -> LinkConfig:
-    if not isinstance(config, LinkConfig):
-        raise InputError(f"config must be a risce.LinkConfig, not {type(config).__name__}")
-    return config
+    return checks.instance("config", config, LinkConfig)
 
 
 class Block(gr.basic_block):
@@ -30,6 +28,7 @@ class Block(gr.basic_block):
         )
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self._n_dropped = 0
+        self._heard: set[str] = set()
         self._handlers: dict[str, Callable[[Pmt], object]] = {}
         self._listen("system", self._on_neighbour_done, register=False)
 
@@ -64,6 +63,7 @@ class Block(gr.basic_block):
 
     def _listen(self, port: str, handler: Callable[[Pmt], object], register: bool = True) -> None:
         def guarded(message: Pmt) -> None:
+            self._heard.add(port)
             with self._dropping(f"a message on {port}"):
                 handler(message)
 

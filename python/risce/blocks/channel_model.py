@@ -1,8 +1,11 @@
 """The simulated arrays, surface and air."""
 
+import math
+
 import numpy as np
 
 from ..link import Impairments, LinkConfig, Motion
+from ..link.propagation import path_delays
 from ..link.simulator import Simulator, with_direct_path
 from ..link.waveform import all_finite
 from ..model import Estimate, InputError, Scene, Status, checks, draw_paper_scene
@@ -40,16 +43,23 @@ class channel_model(BurstBlock):
         super().__init__(config, vectors(checked_config(config).n_rf_bs), vectors(config.n_rf_ue))
         seed = checks.whole("seed", seed, 0)
         rng = np.random.default_rng(seed)
-        scene = scene or draw_paper_scene(rng, config.arrays)
+        scene = checks.instance("scene", scene or draw_paper_scene(rng, config.arrays), Scene)
         if direct_db is not None:
             scene = with_direct_path(scene, config, direct_db, rng)
-        impairments = impairments or Impairments()
-        self._simulator = Simulator(config, scene, motion or Motion(), impairments, seed)
+        impairments = checks.instance("impairments", impairments or Impairments(), Impairments)
+        motion = checks.instance("motion", motion or Motion(), Motion)
+        self._simulator = Simulator(config, scene, motion, impairments, seed)
         self._strip_tags, self._next_clock = impairments.strip_tags, -1
         self.set_snr_db(snr_db)
         if noise_var is not None:
             self.set_noise_var(noise_var)
         self._offer("truth")
+        latest = math.ceil(path_delays(scene.channel(), config.sample_rate).max())
+        if latest > config.prefix:
+            self.logger.warn(
+                f"paths arrive up to {latest} samples late, past the prefix of {config.prefix}, so "
+                "symbols will interfere: raise prefix and n_tones, or lower sample_rate"
+            )
 
     def set_snr_db(self, snr_db: float) -> None:
         self._simulator.noise_var = self._simulator.noise_var_at(snr_db)

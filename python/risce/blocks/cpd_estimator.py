@@ -11,6 +11,7 @@ from ..estimation import Estimator, EstimatorOptions, PlanWarning
 from ..estimation.estimator import warn_unless_kruskal
 from ..estimation.prepared import PreparedPlan
 from ..link import LinkConfig
+from ..model import checks
 from .base import checked_config
 from .fields import Pmt
 from .protocol import EstimateMessage, TensorMessage
@@ -30,7 +31,7 @@ class cpd_estimator(WorkerBlock):
         self, config: LinkConfig, options: EstimatorOptions | None = None, *, live: bool = False
     ) -> None:
         super().__init__(live)
-        self._options = options or EstimatorOptions()
+        self._options = checks.instance("options", options or EstimatorOptions(), EstimatorOptions)
         self._estimator = Estimator(checked_config(config).plan, self._options)
         if self._options.n_paths is None and config.n_bs * config.n_ue > 1:
             warn_unless_kruskal(PreparedPlan(config.plan, False), _PAPERS_N_PATHS)

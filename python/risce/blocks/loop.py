@@ -11,6 +11,7 @@ from .callback import callback
 from .channel_model import channel_model
 from .fields import Pmt
 from .scorer import scorer
+from .signals import deferred_signals
 from .terminals import base_station, user_terminal
 
 _POLL_S = 0.05
@@ -31,23 +32,15 @@ class Flowgraph(gr.top_block):
         self.msg_connect(block, port, self._kept[-1], "in")
 
     def run_to_end(self, stop: threading.Event | None = None) -> None:
-        """Run until the streams end or `stop` is set. On any exception, stop and raise it."""
-        ended = threading.Event()
-
-        def wait() -> None:
-            self.wait()
-            ended.set()
-
-        try:
+        """Run until the streams end, `stop` is set or a signal comes."""
+        with deferred_signals() as caught:
             self.start()
-            threading.Thread(target=wait, daemon=True).start()
-            while not ended.wait(_POLL_S) and not (stop and stop.is_set()):
-                pass
-        finally:
+            waiter = threading.Thread(target=self.wait, daemon=True)
+            waiter.start()
+            while waiter.is_alive() and not caught and not (stop and stop.is_set()):
+                waiter.join(_POLL_S)
             self.stop()
-            if not ended.is_set():
-                # Python must not exit before the blocks' threads do. This waits through Ctrl-C.
-                self.wait()
+            waiter.join()
 
 
 class ClosedLoop(Flowgraph):

@@ -4,6 +4,7 @@ from collections import deque
 from typing import Any
 
 import numpy as np
+import pmt
 from gnuradio import blocks, digital
 
 from ..link import LinkConfig
@@ -41,7 +42,7 @@ def _rms(constellation: Any) -> float:
     return float(np.sqrt(np.mean(np.abs(constellation.points()) ** 2)))
 
 
-class _packer(BurstBlock):
+class _payload_packer(BurstBlock):
     """Gives the symbols' bits for each data burst, with the packets that wait.
 
     A packet goes round by ``to_crc`` and ``from_crc``, as a bad one would end the CRC's thread.
@@ -73,7 +74,7 @@ class _packer(BurstBlock):
             self._emit(self._format.pack(taken)[None])
 
 
-class _unpacker(BurstBlock):
+class _payload_unpacker(BurstBlock):
     """Publishes the packets in each burst of decided symbols."""
 
     def __init__(self, config: LinkConfig, packets: PacketFormat) -> None:
@@ -102,7 +103,7 @@ class payload_encoder(Composite):
     def __init__(self, config: LinkConfig, constellation: Any = None) -> None:
         constellation, packets = _format(config, constellation)
         super().__init__((1, config.n_tones), (1, 1))
-        self._packer, crc = _packer(config, packets), digital.crc_append(*_CRC)
+        self._packer, crc = _payload_packer(config, packets), digital.crc_append(*_CRC)
         self._pass_in("pdus", self._packer)
         self.msg_connect(self._packer, "to_crc", crc, "in")
         self.msg_connect(crc, "out", self._packer, "from_crc")
@@ -116,6 +117,10 @@ class payload_encoder(Composite):
             self,
         )
 
+    def send(self, packet: bytes) -> None:
+        """Queue `packet` from any thread, as if it had come to ``pdus``."""
+        self._packer.to_basic_block()._post(pmt.intern("pdus"), packet_to_pmt(packet))
+
     def max_pdu_bytes(self) -> int:
         return self._packer.max_bytes
 
@@ -126,7 +131,7 @@ class payload_decoder(Composite):
     def __init__(self, config: LinkConfig, constellation: Any = None) -> None:
         constellation, packets = _format(config, constellation)
         super().__init__((1, 1), (0, 0))
-        self._unpacker = _unpacker(config, packets)
+        self._unpacker = _payload_unpacker(config, packets)
         self.connect(
             self,
             blocks.multiply_const_cc(_rms(constellation)),

@@ -63,7 +63,7 @@ class scorer(WorkerBlock):
         options = with_ris_bits(self._options, used.ris_bits)
         paths = found.estimate.channel.cascade
         if self._align:
-            paths = aligned(paths, channel.cascade, self._config.numerology)
+            paths = aligned(paths, channel.cascade, tone_hz)
         design = partial(beamform, channel, tone_hz, noise_var, options)
         rate = partial(spectral_efficiency, channel, noise_var=noise_var)
         score = ScoreMessage(

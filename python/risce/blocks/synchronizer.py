@@ -77,6 +77,8 @@ class synchronizer(StreamBlock):
                 if key == BURST_TAG and place < count:
                     with self._dropping(f"a tag {key}"):
                         sync.expect(sync.clock + place + latency, BurstTag.from_pmt(value).burst)
+            if not tags and not self.nitems_read(0):
+                self.logger.warn("the samples begin without a tag: if none come, use the preamble")
         clock, events = sync.clock + count, None
         with self._dropping(f"{count} samples"):
             events = sync.push([samples[:count] for samples in inputs])

@@ -49,6 +49,10 @@ class base_station(Composite):
         self._pass_in("retrain", self.generator)
         self._pass_in("pdus", self._encoder)
 
+    def send(self, packet: bytes) -> None:
+        """Queue `packet` from any thread, as if it had come to ``pdus``."""
+        self._encoder.send(packet)
+
     def max_pdu_bytes(self) -> int:
         return self._encoder.max_pdu_bytes()
 

@@ -1,6 +1,7 @@
 """A block that computes on messages, in a thread of its own."""
 
 import threading
+import time
 from collections import deque
 from collections.abc import Callable
 
@@ -11,6 +12,7 @@ from .fields import Pmt
 
 _MOST_WAITING = 4
 _LONG_BACKLOG = 64
+_PATIENCE_S, _POLL_S = 5.0, 0.01
 
 
 class WorkerBlock(Block):
@@ -44,7 +46,7 @@ class WorkerBlock(Block):
     def _submit(self, what: str, job: Callable[[], None]) -> None:
         """Queue `job`. `what` names its input in the log."""
         if not (self._live or self._is_behind) and any(
-            self.nmsgs(pmt.intern(port)) > _LONG_BACKLOG for port in self._handlers
+            self._n_queued(port) > _LONG_BACKLOG for port in self._handlers
         ):
             self._is_behind = True
             self.logger.warn("messages come faster than they are done: with radios, set live")
@@ -67,13 +69,28 @@ class WorkerBlock(Block):
             with self._dropping(what):
                 job()
 
+    def _lacks_a_feed(self) -> bool:
+        """Whether the one connection that has not finished seems never to have been made."""
+        unheard = [p for p in self._handlers if p not in self._heard and not self._n_queued(p)]
+        if self._n_feeds_done != self._n_feeds - 1 or len(self._handlers) < 2 or len(unheard) != 1:
+            return False
+        for _ in range(round(_PATIENCE_S / _POLL_S)):
+            if self._n_queued(unheard[0]) or self._n_queued("system"):
+                return False
+            time.sleep(_POLL_S)
+        self.logger.warn(f"nothing came to the port {unheard[0]}: is it connected?")
+        return True
+
+    def _n_queued(self, port: str) -> int:
+        return self.nmsgs(pmt.intern(port))
+
     def _on_neighbour_done(self, message: Pmt) -> None:
         self._n_feeds_done += 1
-        if self._n_feeds_done < self._n_feeds:
+        if self._n_feeds_done < self._n_feeds and not self._lacks_a_feed():
             return
         # GNU Radio serves ports in no fixed order, and tells the next block before it calls stop().
         for port, handler in self._handlers.items():
-            while self.nmsgs(pmt.intern(port)):
+            while self._n_queued(port):
                 handler(self.delete_head_nowait(pmt.intern(port)))
         with self._changed:
             self._changed.wait_for(lambda: not self._jobs and not self._busy)

@@ -3,10 +3,12 @@
 import argparse
 import warnings
 from dataclasses import replace
+from pathlib import Path
 
 from ..beamforming import BeamformerOptions, beamform, spectral_efficiency
 from ..beamforming.options import METHODS, POWER_RULES
 from ..files import load_estimate, save_weights
+from ..files.formats import holds_capture
 from ..model import Arrays, Estimate, InputError, Numerology, Status, Weights, checks
 from . import batch
 
@@ -77,7 +79,16 @@ def run(args: argparse.Namespace) -> int:
         streams = f"{fitted.n_streams} stream{'s' * (fitted.n_streams > 1)}"
         return weights, f"{rate:.4g} bit/s/Hz on the estimated channel, {streams}"
 
-    return batch.convert_each(args, load_estimate, work, save_weights)
+    return batch.convert_each(args, _load, work, save_weights)
+
+
+def _load(path: Path) -> Estimate:
+    try:
+        return load_estimate(path)
+    except InputError:
+        if holds_capture(path):
+            raise InputError(f"{path}: is a capture: give it to risce estimate first") from None
+        raise
 
 
 def _fit_to(arrays: Arrays, options: BeamformerOptions, keep_streams: bool) -> BeamformerOptions:

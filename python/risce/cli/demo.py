@@ -14,7 +14,6 @@ import numpy as np
 from .. import beamforming, estimation
 from ..files import load_ray_tracing
 from ..link import Impairments, LinkConfig, Motion
-from ..link.propagation import path_delays
 from ..model import InputError, Scene, checks
 from .console import say
 
@@ -26,6 +25,8 @@ _RAY_TRACED: dict[str, Any] = {"n_tones": 512, "sample_rate": 122.88e6, "prefix"
 _RAY_TRACED_CARRIER_HZ = 60e9
 _BURSTS_AROUND_BLOCKAGE = 32
 _LONGEST_ESTIMATE_S = 600.0
+# Without tags, a round can go unheard, and nothing tells the base station.
+_UNHEARD_AFTER_S = 10.0
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -78,6 +79,8 @@ def run(args: argparse.Namespace) -> int:
         loop.run_to_end(reader_left)
     if reader_left.is_set():
         raise BrokenPipeError
+    if n_unanswered := loop.station.generator.n_dropped():
+        raise InputError(f"{n_unanswered} of the rounds went unheard: raise --snr-db")
     return 0
 
 
@@ -100,7 +103,7 @@ def build(args: argparse.Namespace) -> "ClosedLoop":
         config,
         n_rounds=checks.whole("--rounds", args.rounds, 0),
         n_data_bursts=int(args.gui) if args.blockage is None else _BURSTS_AROUND_BLOCKAGE,
-        wait_s=_LONGEST_ESTIMATE_S,
+        wait_s=_UNHEARD_AFTER_S if impaired else _LONGEST_ESTIMATE_S,
     )
     channel = blocks.channel_model(
         config,
@@ -132,8 +135,6 @@ def _link(args: argparse.Namespace) -> tuple[LinkConfig, Scene | None]:
         return LinkConfig(**chosen), None
     config = LinkConfig(**chosen, **_RAY_TRACED)
     scene = load_ray_tracing(args.ray_tracing, args.user or 0, config.arrays, args.impairments)
-    if path_delays(scene.channel(), config.sample_rate).max() > config.prefix:
-        say("warning: some paths are later than the prefix, so the symbols interfere")
     return config, scene
 
 

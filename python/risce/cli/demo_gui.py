@@ -3,7 +3,6 @@
 import argparse
 import math
 import os
-import signal
 import sys
 import threading
 from collections.abc import Callable, Sequence
@@ -14,12 +13,12 @@ from PyQt5 import QtCore, QtWidgets, sip
 
 from ..blocks import dashboard
 from ..blocks.loop import ClosedLoop
+from ..blocks.signals import deferred_signals
 from ..estimation import METHODS
 from ..model import InputError
 
 _POLL_MS = 50
 _N_POINTS = 512
-_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _wrap: Any = sip.wrapinstance  # PyQt's stub for it refuses every class.
 
 
@@ -30,29 +29,23 @@ def show(loop: ClosedLoop, args: argparse.Namespace, stop: threading.Event) -> N
     window = Window(loop, args)
     window.show()
     # Python runs signal handlers only when Qt calls into it, and PyQt aborts on an exception there.
-    # So signals are noted, and raised again once the flowgraph has stopped.
-    caught: list[int] = []
-    handlers = {n: signal.signal(n, lambda number, _: caught.append(number)) for n in _SIGNALS}
+    with deferred_signals() as caught:
 
-    def poll() -> None:
-        if caught or stop.is_set():
-            app.quit()
+        def poll() -> None:
+            if caught or stop.is_set():
+                app.quit()
 
-    timer = QtCore.QTimer()
-    timer.timeout.connect(poll)
-    timer.start(_POLL_MS)
-    try:
-        loop.start()
-        app.exec_()
-    finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
-        timer.stop()
-        window.hide()
-        loop.stop()
-        loop.wait()
-    if caught:
-        signal.raise_signal(caught[0])
+        timer = QtCore.QTimer()
+        timer.timeout.connect(poll)
+        timer.start(_POLL_MS)
+        try:
+            loop.start()
+            app.exec_()
+        finally:
+            timer.stop()
+            window.hide()
+            loop.stop()
+            loop.wait()
 
 
 def _check_display() -> None:

@@ -2,13 +2,18 @@
 
 import argparse
 import math
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
 
 from ..estimation import METHODS, EstimatorOptions, estimate_channel
 from ..files import load_capture, save_estimate
-from ..model import Capture, Estimate
+from ..model import Capture, Estimate, TrainingPlan
 from . import batch
 
 _DEFAULTS = EstimatorOptions()
+_LEAST_LIKELY_SPAN_HZ = 1e3
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,10 +42,20 @@ def run(args: argparse.Namespace) -> int:
     )
 
     def work(capture: Capture) -> tuple[Estimate, str]:
+        for slip in _likely_slips(capture.plan):
+            warnings.warn(slip, stacklevel=1)
         estimate = estimate_channel(capture, options)
         return estimate, _summary(estimate, options)
 
     return batch.convert_each(args, load_capture, work, save_estimate)
+
+
+def _likely_slips(plan: TrainingPlan) -> Iterator[str]:
+    """Such a capture is valid, and false paths can even fit it, but it is seldom what was meant."""
+    if not plan.ris.imag.any() and plan.ris.real.min() == 0:
+        yield "ris looks like bits or phases: give reflection coefficients, such as ±1"
+    if 0 < np.ptp(plan.tone_hz) < _LEAST_LIKELY_SPAN_HZ:
+        yield f"tone_hz spans only {np.ptp(plan.tone_hz):g} Hz: is it in MHz or GHz?"
 
 
 def _summary(estimate: Estimate, options: EstimatorOptions) -> str:

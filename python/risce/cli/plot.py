@@ -13,6 +13,7 @@ import numpy as np
 from ..beamforming import spectral_efficiency
 from ..files import atomic_write, load_estimate, load_weights
 from ..files.errors import naming
+from ..link.alignment import common_shift, shifted
 from ..model import Channel, Estimate, InputError, Numerology, Weights, checks, nmse
 from ..views.board import Board
 from ..views.panel import decibels
@@ -25,6 +26,9 @@ class Round(NamedTuple):
     estimate: Estimate
     truth: Channel | None
     weights: Weights | None
+
+    def tone_hz(self, band: Numerology) -> checks.RealArray:
+        return self.weights.tone_hz if self.weights else band.tone_hz()
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -40,6 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="PATH",
         help=f"true paths, as estimates: {matching}",
     )
+    add("--align", action="store_true", help="take out a receiver's common delay and phase")
     add(
         "--snr-db",
         type=float,
@@ -57,6 +62,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     file_format = checks.one_of("the suffix of --out", args.out.suffix[1:].lower(), FORMATS)
+    if args.align and not args.truth:
+        raise InputError("--align needs --truth")
     noise_var = None
     if args.snr_db is not None:
         if not args.weights:
@@ -70,6 +77,7 @@ def run(args: argparse.Namespace) -> int:
     for paths in zip(args.estimates, truths, weights, strict=True):
         last = _load_round(*paths)
         with naming(paths[0]):
+            last = _aligned(last, band) if args.align else last
             rows.append((_nmse_db(last, band), _rates(last, noise_var)))
     nmse_db, rate = (_curves(figures) for figures in zip(*rows, strict=True))
 
@@ -116,11 +124,20 @@ def _load_round(path: Path, truth_path: Path | None, weights_path: Path | None) 
     return Round(estimate, truth, weights)
 
 
+def _aligned(one: Round, band: Numerology) -> Round:
+    """The truth moves to the estimate's time and phase."""
+    if one.truth is None:
+        return one
+    cascade, found = one.truth.cascade, one.estimate.channel.cascade
+    delay_s, phase = common_shift(cascade, found, one.tone_hz(band))
+    direct = None if one.truth.direct is None else shifted(one.truth.direct, delay_s, phase)
+    return one._replace(truth=Channel(shifted(cascade, delay_s, phase), direct))
+
+
 def _nmse_db(one: Round, band: Numerology) -> dict[str, float]:
     measured = math.nan
     if one.truth:
-        tone_hz = one.weights.tone_hz if one.weights else band.tone_hz()
-        measured = nmse(one.estimate.channel.cascade, one.truth.cascade, tone_hz)
+        measured = nmse(one.estimate.channel.cascade, one.truth.cascade, one.tone_hz(band))
     ratios = {"measured": measured, "predicted": one.estimate.predicted_nmse}
     return {label: float(decibels(ratio)) for label, ratio in ratios.items()}
 

@@ -64,7 +64,9 @@ def _status(fit: Fit, doubt: float, predicted_nmse: float) -> Status:
         return Status.POOR_FIT
     if prepared.is_blind or prepared.delays.is_aliased or doubt > MOST_DOUBT or fits_anything(fit):
         return Status.AMBIGUOUS
-    return Status.OK if predicted_nmse <= MOST_NMSE else Status.IMPRECISE
+    # A path just too weak to be found would add this much.
+    unseen = prepared.thresholds[None] * fit.noise_var / fit.signal
+    return Status.OK if predicted_nmse + unseen <= MOST_NMSE else Status.IMPRECISE
 
 
 def _has_bad_slot(fit: Fit) -> bool:

@@ -5,16 +5,26 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from ..model import Numerology, Paths
+from ..model import Paths
 from ..model.arrays import tone_response
+from ..model.checks import RealArray
 from ..model.paths import spatial_gram
+from ..model.training import tone_grid_hz
 
 _OVERSAMPLING = 8
 
 
-def aligned(estimate: Paths, truth: Paths, numerology: Numerology) -> Paths:
+def aligned(estimate: Paths, truth: Paths, tone_hz: RealArray) -> Paths:
     """`estimate` with the common delay and phase that bring it closest to `truth`."""
-    tone_hz, n_lags = numerology.tone_hz(), _OVERSAMPLING * numerology.n_tones
+    return shifted(estimate, *common_shift(estimate, truth, tone_hz))
+
+
+def shifted(paths: Paths, delay_s: float, phase: float) -> Paths:
+    return replace(paths, gain=paths.gain * np.exp(1j * phase), delay_s=paths.delay_s + delay_s)
+
+
+def common_shift(estimate: Paths, truth: Paths, tone_hz: RealArray) -> tuple[float, float]:
+    """The delay in seconds, within a period of the tone grid, and the phase that `aligned` adds."""
     ours, theirs = (
         tone_response(tone_hz, paths.delay_s) * paths.gain for paths in (estimate, truth)
     )
@@ -23,13 +33,15 @@ def aligned(estimate: Paths, truth: Paths, numerology: Numerology) -> Paths:
     def inner(delay_s: float) -> complex:
         return complex(np.vdot(tone_response(tone_hz, delay_s), on_tone))
 
+    spacing_hz = tone_grid_hz(tone_hz)
+    tones = np.round((tone_hz - tone_hz.min()) / spacing_hz).astype(int)
+    n_lags = _OVERSAMPLING * (int(tones.max()) + 1)
     spectrum = np.zeros(n_lags, complex)
-    spectrum[numerology.active_tones] = on_tone
-    step_s = 1 / (_OVERSAMPLING * numerology.sample_rate)
+    spectrum[tones] = on_tone
+    step_s = 1 / (n_lags * spacing_hz)
     lag = (np.abs(np.fft.ifft(spectrum)).argmax() + n_lags // 2) % n_lags - n_lags // 2
     best = minimize_scalar(
         lambda part: -abs(inner((lag + part) * step_s)), bounds=(-1, 1), method="bounded"
     )
     delay_s = (lag + best.x) * step_s
-    phase = np.exp(1j * np.angle(inner(delay_s)))
-    return replace(estimate, gain=estimate.gain * phase, delay_s=estimate.delay_s + delay_s)
+    return float(delay_s), float(np.angle(inner(delay_s)))

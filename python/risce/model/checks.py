@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Collection
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 ComplexArray = NDArray[np.complex128]
 RealArray = NDArray[np.float64]
 IndexArray = NDArray[np.int64]
+_Kind = TypeVar("_Kind")
 
 
 class InputError(ValueError):
@@ -55,6 +56,13 @@ def one_of(name: str, value: Any, choices: Collection[str]) -> str:
     """Return `value` if it is among `choices`."""
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+    return value
+
+
+def instance(name: str, value: Any, kind: type[_Kind]) -> _Kind:
+    """Return `value` if it is of the public class `kind`."""
+    if not isinstance(value, kind):
+        raise InputError(f"{name} must be a risce.{kind.__name__}, not {type(value).__name__}")
     return value
 
 
