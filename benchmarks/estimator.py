@@ -133,7 +133,6 @@ def growth() -> Iterator[Row]:
         time_ms, estimates = cold(rounds)
         return time_ms, peak_mb(rounds[0][1]), accuracy(rounds, estimates)
 
-    base_ms, base_mb, _ = measure(PLAN)
     most_mb = 0.0
     wide = Numerology(n_tones=1280, sample_rate=3.2e9)
     for name, factor, plan in (
@@ -145,7 +144,10 @@ def growth() -> Iterator[Row]:
             design_training(Arrays(128, 128, (64, 64)), tones="adjacent"),
         ),
     ):
-        time_ms, memory_mb, note = measure(plan)
+        # In turns, as a shared host's speed drifts.
+        turns = [(*measure(PLAN)[:2], *measure(plan)) for _ in range(3)]
+        base_ms, base_mb, time_ms, memory_mb = np.median([turn[:4] for turn in turns], axis=0)
+        note = turns[0][4]
         against = f"{factor} times the paper's setting"
         yield Row(f"Estimate with {name}", time_ms, against, factor * base_ms, 1, note=note)
         yield Row(f"Memory with {name}", memory_mb, against, factor * base_mb, 1, "MB")
@@ -180,6 +182,9 @@ def blas_threads(rounds: Rounds) -> Iterator[Row]:
     """What other threads spend during estimates, with the BLAS left at its default."""
     estimator, tensors = Estimator(PLAN), [capture.y for _, capture in rounds]
     with threadpool_limits(os.cpu_count()):
+        # New BLAS threads spin for a moment, whether or not they get work.
+        for y in tensors:
+            estimator.estimate(y)
         own_s, all_s = time.thread_time(), time.process_time()
         for y in tensors:
             estimator.estimate(y)

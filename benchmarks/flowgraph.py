@@ -1,12 +1,14 @@
 """The blocks in real flowgraphs, on the paper's link: latency, throughput and overload."""
 
+import multiprocessing
 import os
 import queue
 import statistics
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, nullcontext
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -21,30 +23,37 @@ from gnuradio.risce.link.motion import Walk
 from gnuradio.risce.link.waveform import Waveform
 from gnuradio.risce.model.scene import complex_normal
 
-from .harness import Row, median_ms, paper_rounds
+from .harness import Row, paper_rounds, timed
 
 CONFIG = risce.LinkConfig(tones="adjacent", delay_range_s=(0, 200e-9))
 COHERENCE_MS, SPEED_M_S = 4.5, 1.4
 COLD = "the cold estimate"
 _TIMEOUT_S = 60
+_N_ROUNDS = 12
 
 
 def run() -> Iterator[Row]:
     ys = [capture.y for _, capture in paper_rounds(100, CONFIG.plan)]
     with one_core():
-        cold_ms, _ = median_ms(risce.Estimator(CONFIG.plan).estimate, ys)
-        yield from warm_update(cold_ms)
-        yield from simulated_round(cold_ms)
+        yield from warm_update(ys)
+        yield from simulated_round(ys)
         yield receiver_rate()
         yield overload(ys)
-    yield rate_beside_estimator(ys)
+    yield from rate_beside_estimator(ys)
+
+
+def cold_times_ms(ys: list[np.ndarray], part: int, n_parts: int) -> list[float]:
+    """Of a part of `ys`. Taken between our own runs, as a shared host's speed drifts."""
+    estimator = risce.Estimator(CONFIG.plan)
+    estimator.estimate(ys[0])
+    return timed(estimator.estimate, ys[part::n_parts])[0]
 
 
 @contextmanager
-def one_core() -> Iterator[None]:
+def one_core(pick: Callable[[set[int]], int] = max) -> Iterator[None]:
     """Threads that start within this inherit the one core."""
     cores = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, {max(cores)})
+    os.sched_setaffinity(0, {pick(cores)})
     try:
         yield
     finally:
@@ -65,16 +74,17 @@ def post_tensor(estimator: risce.cpd_estimator, message: Any) -> None:
     estimator.to_basic_block()._post(pmt.intern("tensor"), message)
 
 
-def warm_update(cold_ms: float, n_users: int = 20, n_rounds: int = 50) -> Iterator[Row]:
-    times_ms, shares = [], []
+def warm_update(ys: list[np.ndarray], n_users: int = 20, n_rounds: int = 50) -> Iterator[Row]:
+    times_ms, colds_ms, shares = [], [], []
     for seed in range(n_users):
+        colds_ms += cold_times_ms(ys, seed, n_users)
         rng = np.random.default_rng(seed)
         walk = Walk(risce.draw_paper_scene(rng), 28e9, rng)
         truths = [
             walk.channel(k * SPEED_M_S * COHERENCE_MS / 1e3, False) for k in range(n_rounds + 1)
         ]
-        ys = [risce.simulate_capture(truth, CONFIG.plan, 10, rng).y for truth in truths]
-        answers = _answers([TensorMessage(number, y).to_pmt() for number, y in enumerate(ys)])
+        seen = [risce.simulate_capture(truth, CONFIG.plan, 10, rng).y for truth in truths]
+        answers = _answers([TensorMessage(number, y).to_pmt() for number, y in enumerate(seen)])
         times_ms += [time_ms for time_ms, _ in answers[1:]]
         weights = WeightsMessage.from_pmt(answers[-1][1]).weights
         noise_var = CONFIG.plan.noise_var_for(truths[-1], 10)
@@ -83,6 +93,7 @@ def warm_update(cold_ms: float, n_users: int = 20, n_rounds: int = 50) -> Iterat
         shares.append(ours / most)
     note = f"{len(times_ms)} rounds of {n_users} walking users; their last weights reach "
     note += f"{np.mean(shares):.1%} of the rate with perfect knowledge"
+    cold_ms = statistics.median(colds_ms)
     median, worst = np.percentile(times_ms, [50, 99])
     yield Row("Warm update, tensor in to weights out", median, COLD, cold_ms, 2, note=note)
     for name, time_ms in (("median", median), ("99th percentile", worst)):
@@ -108,24 +119,49 @@ def _answers(tensors: list[Any]) -> list[tuple[float, Any]]:
     return answers
 
 
-def simulated_round(cold_ms: float) -> Iterator[Row]:
-    for n_data_bursts, work, target in (
-        (0, "Simulated round: training, channel, cold estimate and weights", 1 / 5),
-        (1, "The same with a data burst", None),
-    ):
-        times_ms = [t for seed in range(10) for t in _round_times_ms(seed, n_data_bursts)]
-        yield Row(work, statistics.median(times_ms), COLD, cold_ms, target)
+def simulated_round(ys: list[np.ndarray], n_users: int = 20) -> Iterator[Row]:
+    colds_ms, plain_ms, with_data_ms = [], [], []
+    for seed in range(n_users):
+        colds_ms += cold_times_ms(ys, seed, n_users)
+        channel = risce.channel_model(CONFIG, seed=seed)
+        plain_ms += _round_times_ms(*_training_loop(channel))
+        station = risce.base_station(CONFIG, n_rounds=_N_ROUNDS)
+        channel, terminal = (
+            risce.channel_model(CONFIG, seed=seed),
+            risce.user_terminal(CONFIG, sync="tag"),
+        )
+        with_data_ms += _round_times_ms(ClosedLoop(CONFIG, station, channel, terminal), terminal)
+    cold_ms, plain, with_data = map(statistics.median, (colds_ms, plain_ms, with_data_ms))
+    yield Row("Simulated round, with a cold estimate and its weights", plain, COLD, cold_ms, 1 / 5)
+    yield Row("The same between whole terminals, with a data burst", with_data, COLD, cold_ms)
 
 
-def _round_times_ms(seed: int, n_data_bursts: int) -> list[float]:
-    station = risce.base_station(CONFIG, n_rounds=16, n_data_bursts=n_data_bursts)
-    channel, terminal = (
-        risce.channel_model(CONFIG, seed=seed),
-        risce.user_terminal(CONFIG, sync="tag"),
+def _training_loop(channel: risce.channel_model) -> tuple[Flowgraph, risce.beamformer]:
+    """The flowgraph of examples/closed_loop.grc, without its scorer."""
+    graph, generator = (
+        Flowgraph(),
+        risce.pilot_generator(CONFIG, n_rounds=_N_ROUNDS, n_data_bursts=0),
     )
-    loop, times_s = ClosedLoop(CONFIG, station, channel, terminal), []
-    loop.listen(terminal, "weights", lambda _: times_s.append(time.perf_counter()))
-    loop.run_to_end()
+    scheduler, precoder = risce.ris_scheduler(CONFIG), risce.precoder(CONFIG)
+    modulator, sync = risce.ofdm_modulator(CONFIG), risce.synchronizer(CONFIG, mode="tag")
+    demodulator, accumulator = risce.ofdm_demodulator(CONFIG), risce.tensor_accumulator(CONFIG)
+    estimator, beamformer = risce.cpd_estimator(CONFIG), risce.beamformer(CONFIG)
+    chain = (precoder, modulator, channel, sync, demodulator, accumulator)
+    graph.kept = (generator, scheduler, *chain, estimator, beamformer)
+    graph.connect(generator, scheduler, precoder)
+    for port in range(CONFIG.n_rf_bs):
+        graph.connect(*((block, port) for block in chain))
+    graph.msg_connect(accumulator, "tensor", estimator, "tensor")
+    graph.msg_connect(estimator, "estimate", beamformer, "estimate")
+    for block in (generator, scheduler, precoder):
+        graph.msg_connect(beamformer, "weights", block, "weights")
+    return graph, beamformer
+
+
+def _round_times_ms(graph: Flowgraph, source_of_weights: Any) -> list[float]:
+    times_s = []
+    graph.listen(source_of_weights, "weights", lambda _: times_s.append(time.perf_counter()))
+    graph.run_to_end()
     return list(1e3 * np.diff(times_s))
 
 
@@ -172,32 +208,57 @@ def receiver_rate() -> Row:
     )
 
 
-def rate_beside_estimator(ys: list[np.ndarray]) -> Row:
-    """The stream has one core, and a busy estimator another: only the GIL is shared."""
-    graph, estimator = Flowgraph(), risce.cpd_estimator(CONFIG)
-    tensors = [TensorMessage(number, y).to_pmt() for number, y in enumerate(ys)]
-    enough, n_done = threading.Event(), 0
+def rate_beside_estimator(ys: list[np.ndarray]) -> Iterator[Row]:
+    """The stream has one core, and an estimator that never pauses another. Against one in another
+    process, which shares the caches and the memory too, the difference is the GIL's.
+    """
+    accumulator, rates = risce.tensor_accumulator(CONFIG), []
+    for _ in range(5):
+        rates.append([])
+        for neighbour in (_busy_block(ys), _busy_process(ys), nullcontext()):
+            with neighbour, one_core():
+                rates[-1].append(_samples_per_s(accumulator) / 1e6)
+    ours, *peers = np.median(rates, axis=0)
+    work = "That stream while the estimator block works without a pause"
+    for against, peer in zip(("while another process does", "alone"), peers, strict=True):
+        yield Row(work, ours, against, peer, None, "MS/s", higher_is_better=True)
 
-    def feed(_: Any) -> None:
-        nonlocal n_done
-        n_done += 1
-        if not enough.is_set():
-            post_tensor(estimator, tensors[n_done % len(tensors)])
 
-    graph.listen(estimator, "estimate", feed)
-    accumulator, cores = risce.tensor_accumulator(CONFIG), os.sched_getaffinity(0)
-    os.sched_setaffinity(0, {min(cores)})
-    with running(graph):
-        os.sched_setaffinity(0, cores)
-        with one_core():
-            alone = statistics.median(_samples_per_s(accumulator) for _ in range(3))
-            feed(None)
-            beside = statistics.median(_samples_per_s(accumulator) for _ in range(3))
-        enough.set()
-    note = f"meanwhile {n_done} cold estimates were made"
-    note += "" if len(cores) > 1 else ", on the same core, as there is no other"
-    work = "That stream while the estimator works without a pause"
-    return Row(work, beside / 1e6, "alone", alone / 1e6, None, "MS/s", True, note)
+@contextmanager
+def _busy_block(ys: list[np.ndarray]) -> Iterator[None]:
+    graph, estimator, enough = Flowgraph(), risce.cpd_estimator(CONFIG), threading.Event()
+    tensors = cycle([TensorMessage(number, y).to_pmt() for number, y in enumerate(ys)])
+    graph.listen(
+        estimator, "estimate", lambda _: enough.is_set() or post_tensor(estimator, next(tensors))
+    )
+    with ExitStack() as stack:
+        with one_core(min):
+            stack.enter_context(running(graph))
+        stack.callback(enough.set)
+        post_tensor(estimator, next(tensors))
+        yield
+
+
+@contextmanager
+def _busy_process(ys: list[np.ndarray]) -> Iterator[None]:
+    context = multiprocessing.get_context("spawn")
+    began = context.Event()
+    process = context.Process(target=_estimate_for_ever, args=(ys, began), daemon=True)
+    with one_core(min):
+        process.start()
+    try:
+        began.wait(_TIMEOUT_S)
+        yield
+    finally:
+        process.kill()
+        process.join()
+
+
+def _estimate_for_ever(ys: list[np.ndarray], began: Any) -> None:
+    estimator = risce.Estimator(CONFIG.plan)
+    began.set()
+    for y in cycle(ys):
+        estimator.estimate(y)
 
 
 def overload(ys: list[np.ndarray]) -> Row:

@@ -11,13 +11,16 @@ from gnuradio.risce.model import nmse
 from gnuradio.risce.model.scene import complex_normal
 
 
-def test_samples_are_those_of_the_continuous_signal_whatever_the_delay():
+@pytest.mark.parametrize("as_in_training", [False, True])
+def test_samples_are_those_of_the_continuous_signal_whatever_the_delay(as_in_training):
     rng, arrays = np.random.default_rng(3), Arrays(3, 4, (2, 2))
     numerology = Numerology(16, 1e6, 4)
     channel = draw_paper_scene(rng, arrays, 2, 2).channel()
     delay = np.array([0, 2.5, 7.3, 45.9])
     channel = replace(channel, cascade=replace(channel.cascade, delay_s=delay / 1e6))
     cells = complex_normal(rng, (2, 6, 16))
+    if as_in_training:
+        cells = np.stack([cells[0, [0, 1, 1, 2, 3, 3]], np.zeros((6, 16))])
     patterns, precoders, combiners = (
         complex_normal(rng, s) for s in ((6, 4), (6, 3, 2), (6, 4, 2))
     )

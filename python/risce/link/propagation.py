@@ -114,10 +114,9 @@ class Propagation:
         copies[n_earlier - len(self._earlier) : n_earlier] = self._earlier
         for first in range(0, n_symbols, step):
             part = slice(first, first + step)
-            tones = _mix(into_paths[part], spectra[part])
-            tones *= ramp
-            new = copies[n_earlier : n_earlier + len(tones)]
-            new[..., prefix:] = body = scipy.fft.ifft(tones, overwrite_x=True)
+            body = _on_paths(into_paths[part], spectra[part], ramp)
+            new = copies[n_earlier : n_earlier + len(body)]
+            new[..., prefix:] = body
             new[..., :prefix] = body[..., numerology.n_tones - prefix :]
             if self._unsettled is not None:
                 new *= self._settle(reflection[part], self._unsettled)
@@ -136,6 +135,11 @@ class Propagation:
         return target[:, :, None] + steps[:, :, None] * unsettled[:-1]
 
 
-def _mix(weights: Samples, spectra: Samples) -> Samples:
-    # With one live chain, as in training, NumPy's matrix product is many times slower than this.
-    return weights * spectra if spectra.shape[1] == 1 else weights @ spectra
+def _on_paths(weights: Samples, spectra: Samples, ramp: Samples) -> Samples:
+    """The inverse FFT of (`weights` [S, U, C] @ `spectra` [S, C, N]) · `ramp` [U, N]."""
+    if spectra.shape[1] != 1:
+        return scipy.fft.ifft((weights @ spectra) * ramp, overwrite_x=True)
+    # Training repeats one symbol on one chain, and a run of it needs one transform.
+    is_new = np.append(True, (spectra[1:] != spectra[:-1]).any(axis=(1, 2)))
+    distinct = scipy.fft.ifft(spectra[is_new] * ramp, overwrite_x=True)
+    return weights * (distinct if len(distinct) == 1 else distinct[np.cumsum(is_new) - 1])
