@@ -140,3 +140,23 @@ def test_a_plan_that_does_not_suit_the_method_is_refused_or_warned_of():
         risce.cpd_estimator(small(tones="adjacent", n_pilot_tones=10))
     with pytest.raises(risce.InputError, match=r"config must be a risce\.LinkConfig"):
         risce.beamformer(None)
+
+
+@pytest.mark.parametrize("method", ["direct", "paper"])
+def test_a_new_channel_gets_its_best_weights_at_once_with_their_sinr(method):
+    graph, beamformer = Flowgraph(), risce.beamformer(CONFIG, method=method)
+    answers = Inbox(graph, beamformer, "weights", WeightsMessage.from_pmt)
+    options = risce.BeamformerOptions(method, n_rf_bs=2, n_rf_ue=2, power="equal")
+    with running(graph):
+        for number in range(1, 8):
+            channel = scene_for(CONFIG, number // 2).channel()
+            estimate = risce.Estimate(channel, risce.Status.OK, 1e-2)
+            post(beamformer, "estimate", EstimateMessage(number, estimate).to_pmt())
+            answer = answers.next()
+            sinr = risce.predicted_sinr(channel, answer.weights, 1e-2)
+            np.testing.assert_allclose(answer.sinr_db, 10 * np.log10(sinr).mean(axis=0), atol=1e-6)
+            best = risce.beamform(channel, answer.weights.tone_hz, 1e-2, options)
+            ours, most = (
+                risce.spectral_efficiency(channel, w, 1e-2) for w in (answer.weights, best)
+            )
+            assert ours > 0.97 * most

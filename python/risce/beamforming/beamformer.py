@@ -30,6 +30,19 @@ def beamform(
     channel, which is quicker than a search. `ris` [M] is a pattern to keep as it is, so that only
     the two ends are designed. A channel without a path raises `InputError`.
     """
+    return design(channel, tone_hz, noise_var, options, start, ris).weights
+
+
+def design(
+    channel: Channel,
+    tone_hz: ArrayLike,
+    noise_var: float,
+    options: BeamformerOptions,
+    start: Weights | None,
+    ris: ArrayLike | None,
+    with_rivals: bool = True,
+) -> direct.Design:
+    """As `beamform`. Without rivals, `start` is refined whether or not it still suits."""
     tones = checks.array("tone_hz", tone_hz, float, ("K",))
     if not len(tones):
         raise InputError("tone_hz is empty: give at least one tone")
@@ -50,9 +63,10 @@ def beamform(
     elif options.method == "paper":
         pattern = paper.design_pattern(problem)
     else:
-        return direct.design(problem, None if start is None else start.ris)
-    design_weights = paper.design_weights if options.method == "paper" else direct.design_weights
-    return design_weights(problem, pattern)
+        return direct.design(problem, None if start is None else start.ris, with_rivals)
+    if options.method == "paper":
+        return direct.Design(paper.design_weights(problem, pattern))
+    return direct.design_weights(problem, pattern)
 
 
 def _idle_pattern(n_ris: int, options: BeamformerOptions) -> ComplexArray:

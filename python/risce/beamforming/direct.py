@@ -1,9 +1,11 @@
 """Weights that climb the true wideband rate."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..model import Weights
-from ..model.checks import ComplexArray
+from ..model.checks import ComplexArray, RealArray
 from . import analog, paper, search
 from .problem import Problem
 
@@ -12,14 +14,21 @@ TARGET_TONES = 32
 MOST_PATHS_FOR_PAPERS_STAGES = 16
 
 
-def design(problem: Problem, previous: ComplexArray | None) -> Weights:
+class Design(NamedTuple):
+    """Weights and, where designing them gave it, each stream's SINR [K, Ns]."""
+
+    weights: Weights
+    sinr: RealArray | None = None
+
+
+def design(problem: Problem, previous: ComplexArray | None, with_rivals: bool) -> Design:
     """Search for the pattern as if the arrays were digital, then fit the analog stages to it."""
     if stages := analog.steer_at_paths(problem):
-        ris = search.best_pattern(problem, stages.subspaces, previous)
+        ris = search.best_pattern(problem, stages.subspaces, previous, with_rivals)
         return _with_baseband(problem, ris, stages)
     # Squared, since the surface will favour the strong paths.
     digital = problem.subspaces(problem.reach**2, tolerance=1e-3, n_spare=2)
-    ris = search.best_pattern(problem, digital, previous)
+    ris = search.best_pattern(problem, digital, previous, with_rivals)
     found = _refined(problem, ris, _fit_stages(problem, ris))
     if previous is None:
         # These analog stages lose some rate, so the paper's design could still be ahead.
@@ -31,7 +40,7 @@ def design(problem: Problem, previous: ComplexArray | None) -> Weights:
     return _with_baseband(problem, *found)
 
 
-def design_weights(problem: Problem, ris: ComplexArray) -> Weights:
+def design_weights(problem: Problem, ris: ComplexArray) -> Design:
     """The weights for a given pattern."""
     return _with_baseband(problem, ris, analog.steer_at_paths(problem) or _fit_stages(problem, ris))
 
@@ -55,7 +64,8 @@ def _rate(problem: Problem, ris: ComplexArray, stages: analog.Stages) -> float:
     return problem.link(stages.subspaces).rate(problem.surface.gains(ris))[0]
 
 
-def _with_baseband(problem: Problem, ris: ComplexArray, stages: analog.Stages) -> Weights:
+def _with_baseband(problem: Problem, ris: ComplexArray, stages: analog.Stages) -> Design:
     """The SVD of the channel between the RF chains is the best baseband for these stages."""
     modes = problem.modes(problem.surface.gains(ris), stages.subspaces)
-    return stages.weights(problem, ris, modes.ue, modes.bs * np.sqrt(modes.power[:, None]))
+    precoder = modes.bs * np.sqrt(modes.power[:, None])
+    return Design(stages.weights(problem, ris, modes.ue, precoder), modes.snr)

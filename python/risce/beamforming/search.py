@@ -23,12 +23,15 @@ TOLERANCE = 1e-4
 
 
 def best_pattern(
-    problem: Problem, within: Subspaces, previous: ComplexArray | None
+    problem: Problem, within: Subspaces, previous: ComplexArray | None, with_rivals: bool
 ) -> ComplexArray:
     """The pattern with the highest rate found, with the ends confined to subspaces.
 
     While the `previous` pattern beats fresh beams at the most promising paths, it is only refined.
+    Without rivals it always is.
     """
+    if previous is not None and not with_rivals:
+        return refine(problem, within, previous)
     if previous is not None:
         link = problem.link(within, CLIMB_TONES)
         rivals = np.concatenate([previous[None], _fresh_beams(problem, N_RIVAL_SETS)])

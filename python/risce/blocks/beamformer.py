@@ -6,10 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from ..beamforming import BeamformerOptions, beamform, predicted_sinr
+from ..beamforming import BeamformerOptions, predicted_sinr
+from ..beamforming.beamformer import design
 from ..link import LinkConfig
-from ..model import Channel, Estimate, InputError, Paths, Status, checks
-from ..model.checks import ComplexArray
+from ..model import Channel, Estimate, InputError, Paths, Status, Weights, checks
+from ..model.checks import ComplexArray, RealArray
 from ..model.designer import random_patterns
 from .base import checked_config
 from .fields import Pmt
@@ -19,6 +20,8 @@ from .worker import WorkerBlock
 _LEAST_SINR = 1e-10
 _MOST_SNR = 1e10
 _FAINT = 1e-12
+_ROUNDS_PER_RIVALS = 4
+_STEADY_DB = 1.0
 
 
 def link_options(config: LinkConfig, method: str, power: str) -> BeamformerOptions:
@@ -74,6 +77,7 @@ class beamformer(WorkerBlock):
         super().__init__(live)
         self._config, self._options = config, link_options(checked_config(config), method, power)
         self._noise_var = None if noise_var is None else checks.positive("noise_var", noise_var)
+        self._tone_hz = config.numerology.tone_hz()
         self._random_ris = bool(random_ris)
         self.set_ris_bits(ris_bits)
         self._good: WeightsMessage | None = None
@@ -121,16 +125,24 @@ class beamformer(WorkerBlock):
             # The transmitter waits for an answer, so aim at broadside, and predict no signal.
             channel = Channel(Paths(channel.arrays, np.full(1, _FAINT, complex), *np.zeros((5, 1))))
         noise_var = self._noise_var or design_noise_var(given.estimate)
-        weights = beamform(
-            channel,
-            self._config.numerology.tone_hz(),
-            noise_var,
-            options,
-            start=self._good.weights if self._good else None,
-            ris=random_pattern(self._config, options, given.round) if self._random_ris else None,
-        )
-        sinr = np.maximum(predicted_sinr(channel, weights, noise_var), _LEAST_SINR)
-        sinr_db = np.mean(10 * np.log10(sinr), axis=0)
+        pattern = random_pattern(self._config, options, given.round) if self._random_ris else None
+        good = self._good
+
+        def designed(with_rivals: bool) -> tuple[Weights, RealArray]:
+            last = good.weights if good else None
+            weights, sinr = design(
+                channel, self._tone_hz, noise_var, options, last, pattern, with_rivals
+            )
+            if sinr is None:
+                sinr = predicted_sinr(channel, weights, noise_var)
+            return weights, 10 * np.log10(np.maximum(sinr, _LEAST_SINR)).mean(axis=0)
+
+        # While the channel is steady, other patterns are tried only now and then.
+        before_db = good.sinr_db if good else None
+        with_rivals = given.round % _ROUNDS_PER_RIVALS == 0
+        weights, sinr_db = designed(with_rivals)
+        if not with_rivals and before_db is not None and max(abs(sinr_db - before_db)) > _STEADY_DB:
+            weights, sinr_db = designed(True)
         elapsed_s = time.perf_counter() - start
         return WeightsMessage(
             given.round, weights, state, given.round, sinr_db, ris_bits, elapsed_s

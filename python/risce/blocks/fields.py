@@ -1,6 +1,7 @@
 """Checked reading and quick writing of PMT dictionaries and vectors."""
 
 import math
+import struct
 from functools import cache
 from typing import Any
 
@@ -15,18 +16,20 @@ Pmt = Any
 # pmt converts a vector through a Python list, which is ten times slower than going through its
 # serialised form: 0x0a, the item's type, a 32-bit length, the padding 01 00, and big-endian items.
 _VECTOR = 0x0A
-_ITEM_TYPES = {0x00: "u1", 0x04: "u4", 0x05: "i4", 0x08: "f4", 0x09: "f8", 0x0A: "c8", 0x0B: "c16"}
-_TYPE_CODES = {np.dtype(name): code for code, name in _ITEM_TYPES.items()}
-_HEADER_BYTES = 8
+_NAMES = {0x00: "u1", 0x04: "u4", 0x05: "i4", 0x08: "f4", 0x09: "f8", 0x0A: "c8", 0x0B: "c16"}
+_ITEM_TYPES = {code: np.dtype(f">{name}") for code, name in _NAMES.items()}
+_TYPE_CODES = {np.dtype(name): code for code, name in _NAMES.items()}
+_HEADER = struct.Struct(">BBIBx")
 _ABSENT = pmt.make_vector(0, pmt.PMT_NIL)
+_WHOLE, _REAL = (int, np.integer), (float, np.floating)
 _symbol = cache(pmt.intern)
 
 
 def to_vector(values: ArrayLike, dtype: type) -> Pmt:
     """A uniform vector of `values`, the last index running fastest."""
-    items: NDArray[Any] = np.asarray(values, np.dtype(dtype).newbyteorder(">"))
-    header = bytes([_VECTOR, _TYPE_CODES[np.dtype(dtype)]]) + items.size.to_bytes(4, "big")
-    return pmt.deserialize_str(header + b"\1\0" + items.tobytes())
+    code = _TYPE_CODES[np.dtype(dtype)]
+    items: NDArray[Any] = np.asarray(values, _ITEM_TYPES[code])
+    return pmt.deserialize_str(_HEADER.pack(_VECTOR, code, items.size, 1) + items.tobytes())
 
 
 def from_vector(name: str, vector: Pmt) -> NDArray[Any]:
@@ -37,8 +40,8 @@ def from_vector(name: str, vector: Pmt) -> NDArray[Any]:
     serialised = pmt.serialize_str(vector)
     if serialised[1] not in _ITEM_TYPES:
         return np.asarray(pmt.to_python(vector))
-    item = np.dtype(_ITEM_TYPES[serialised[1]])
-    return np.frombuffer(serialised, item.newbyteorder(">"), offset=_HEADER_BYTES).astype(item)
+    code = serialised[1]
+    return np.frombuffer(serialised, _ITEM_TYPES[code], offset=_HEADER.size).astype(_NAMES[code])
 
 
 def to_dict(**entries: Any) -> Pmt:
@@ -47,9 +50,9 @@ def to_dict(**entries: Any) -> Pmt:
     for key, value in entries.items():
         if isinstance(value, str):
             value = pmt.intern(value)
-        elif isinstance(value, int | np.integer):
+        elif isinstance(value, _WHOLE):
             value = pmt.from_long(int(value))
-        elif isinstance(value, float | np.floating):
+        elif isinstance(value, _REAL):
             value = pmt.from_double(float(value))
         if value is not None:
             result = pmt.dict_add(result, _symbol(key), value)
@@ -111,7 +114,11 @@ class Fields:
         return values.astype(np.int64)
 
     def sizes(self, key: str, count: int) -> list[int]:
-        return [int(size) for size in self.indices(key, count, 1 << 31)]
+        """As `indices`, and quicker for a few."""
+        sizes = reshaped(key, self.vector(key), count).tolist()
+        if not all(isinstance(size, int) and size >= 0 for size in sizes):
+            raise InputError(f"{key} must hold whole numbers from 0")
+        return sizes
 
 
 def open_pdu(message: Pmt) -> tuple[Fields, NDArray[Any]]:

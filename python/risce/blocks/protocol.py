@@ -10,7 +10,7 @@ import numpy as np
 import pmt
 
 from ..link import LinkConfig
-from ..link.burst import Burst
+from ..link.burst import MAX_ROUND, Burst
 from ..model import Arrays, Channel, Estimate, InputError, Paths, Status, Weights, checks
 from ..model.checks import ComplexArray, IndexArray, RealArray
 from ..model.paths import PATH_FIELDS
@@ -177,7 +177,7 @@ def _open(message: Pmt, kind: str) -> tuple[Fields, np.ndarray]:
 
 
 def _round(entries: Fields) -> int:
-    return Burst(entries.whole("round")).round
+    return checks.whole("round", entries.whole("round"), 0, MAX_ROUND)
 
 
 @dataclass(frozen=True, eq=False)

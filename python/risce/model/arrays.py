@@ -14,8 +14,10 @@ MAX_RIS_ELEMENTS = 1 << 18
 
 def steering(n_elements: int, phase_step: ArrayLike) -> ComplexArray:
     """a(n, x) = [1, e^{jx}, …, e^{j(n−1)x}]/√n, as [n, U] for U phase steps in radians."""
-    phase = np.multiply.outer(np.arange(n_elements), np.asarray(phase_step, dtype=float))
-    return np.exp(1j * phase) / np.sqrt(n_elements)
+    turn = np.exp(1j * np.asarray(phase_step, dtype=float))
+    powers = np.empty((n_elements, *turn.shape), complex)
+    powers[0], powers[1:] = n_elements**-0.5, turn
+    return np.multiply.accumulate(powers, out=powers)
 
 
 def ris_steering(shape: tuple[int, int], ris_y: ArrayLike, ris_z: ArrayLike) -> ComplexArray:

@@ -3,6 +3,7 @@
 import math
 import numbers
 from collections.abc import Collection
+from functools import lru_cache
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -20,7 +21,7 @@ class InputError(ValueError):
 
 def whole(name: str, value: Any, least: int = 1, most: int | None = None) -> int:
     """Return `value` as an int within [least, most]."""
-    if not isinstance(value, numbers.Integral) and not (
+    if not isinstance(value, (int, numbers.Integral)) and not (
         isinstance(value, numbers.Real) and float(value).is_integer()
     ):
         raise InputError(f"{name} must be a whole number, not {value!r}")
@@ -34,7 +35,7 @@ def whole(name: str, value: Any, least: int = 1, most: int | None = None) -> int
 
 def real(name: str, value: Any, least: float = -math.inf, most: float = math.inf) -> float:
     """Return `value` as a finite float within [least, most]."""
-    if not isinstance(value, numbers.Real) or not math.isfinite(value):
+    if not isinstance(value, (float, numbers.Real)) or not math.isfinite(value):
         raise InputError(f"{name} must be a finite number, not {value!r}")
     number = float(value)
     if number < least:
@@ -74,21 +75,26 @@ def array(name: str, value: Any, dtype: type, shape: tuple[int | str, ...]) -> N
         raise InputError(f"{name} must be an array of numbers: {error}") from None
     if given.dtype.kind not in "biufc":
         raise InputError(f"{name} must hold numbers, not {given.dtype}")
-    if given.ndim != len(shape) or any(
-        isinstance(wanted, int) and wanted != length
-        for wanted, length in zip(shape, given.shape, strict=True)
-    ):
+    if given.shape != shape and not _fits(given.shape, shape):
         expected = ", ".join(map(str, shape))
         raise InputError(f"{name} must have shape [{expected}], not {list(given.shape)}")
-    if not np.isfinite(given).all():
+    if np.count_nonzero(np.isfinite(given)) != given.size:
         raise InputError(f"{name} holds NaN or infinity")
     if given.dtype.kind == "c" and dtype is not complex:
         if given.imag.any():
             raise InputError(f"{name} must be real, not complex")
         given = given.real
     result: NDArray[Any] = np.array(given, dtype=dtype, order="C")
-    result.flags.writeable = False
+    result.setflags(write=False)
     return result
+
+
+@lru_cache(maxsize=256)
+def _fits(lengths: tuple[int, ...], shape: tuple[int | str, ...]) -> bool:
+    return len(lengths) == len(shape) and all(
+        isinstance(wanted, str) or wanted == length
+        for wanted, length in zip(shape, lengths, strict=True)
+    )
 
 
 def settle(instance: object, **values: Any) -> None:
