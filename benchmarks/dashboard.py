@@ -19,7 +19,7 @@ def round_ms(*options: str) -> list[float]:
     """The time from each round's score to the next, by the clock on the wall."""
     command = [sys.executable, "-m", "gnuradio.risce", "demo", "--json", "--speed", "1"]
     with subprocess.Popen(
-        [*command, "--rounds", "0", *options],
+        [*command, "--rounds", "0", "--data-bursts", "1", *options],
         env={**os.environ, "QT_QPA_PLATFORM": "offscreen"},
         stdout=subprocess.PIPE,
         text=True,

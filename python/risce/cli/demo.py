@@ -52,6 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--method", choices=estimation.METHODS, default="ml", help="the estimator (default: ml)")
     add("--paths", type=int, metavar="N", help="number of cascade paths (default: estimated)")
     add("--beamformer", choices=beamforming.METHODS, default="direct", help="default: direct")
+    add("--data-bursts", type=int, metavar="N", help="a round (default: 0, and 1 with --gui)")
     add("--ris-bits", type=int, default=0, metavar="B", help="default: any phase")
     add("--slots", type=int, default=16, metavar="Q", help="RIS patterns (default: 16)")
     add("--frames", type=int, default=16, metavar="T", help="pairs of beams (default: 16)")
@@ -99,10 +100,13 @@ def build(args: argparse.Namespace) -> "ClosedLoop":
         cfo=impaired and args.method == "ml",
         track=(args.speed > 0 or args.gui) and args.method == "ml",
     )
+    n_data_bursts = args.data_bursts
+    if n_data_bursts is None:
+        n_data_bursts = int(args.gui) if args.blockage is None else _BURSTS_AROUND_BLOCKAGE
     station = blocks.base_station(
         config,
         n_rounds=checks.whole("--rounds", args.rounds, 0),
-        n_data_bursts=int(args.gui) if args.blockage is None else _BURSTS_AROUND_BLOCKAGE,
+        n_data_bursts=n_data_bursts,
         wait_s=_UNHEARD_AFTER_S if impaired else _LONGEST_ESTIMATE_S,
     )
     channel = blocks.channel_model(
