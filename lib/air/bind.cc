@@ -1,5 +1,4 @@
 // The simulated channel's inner loop: delays each path's samples and sums them into RF chains.
-#include <Eigen/Core>
 #include <pybind11/complex.h>
 #include <pybind11/numpy.h>
 
@@ -17,7 +16,17 @@ namespace
 using Sample = std::complex<float>;
 using Samples = py::array_t<Sample, py::array::c_style>;
 using Shifts = py::array_t<std::int64_t, py::array::c_style | py::array::forcecast>;
-using Eigen::Index;
+using Index = py::ssize_t;
+
+// Eigen would peel the loop by the arrays' addresses, and the rounding would differ between runs.
+void add_scaled(float* __restrict to, const float* __restrict from, Sample weight, Index count)
+{
+    const float re = weight.real(), im = weight.imag();
+    for (Index i = 0; i < 2 * count; i += 2) {
+        to[i] += re * from[i] - im * from[i + 1];
+        to[i + 1] += re * from[i + 1] + im * from[i];
+    }
+}
 
 void add_paths(Samples chains, Index first, const Samples& paths, const Shifts& shifts,
                const Samples& weights, Index lag)
@@ -43,12 +52,11 @@ void add_paths(Samples chains, Index first, const Samples& paths, const Shifts& 
             for (Index at = 0, count = 0; at < length; at += count) {
                 const Index source = (n_earlier + symbol) * length + at - shift(path);
                 count = std::min((at < lag ? lag : length) - at, length - source % length);
-                const Eigen::Map<const Eigen::VectorXcf> run(
-                    in.data(source / length, path, source % length), count);
+                const Sample* run = &in(source / length, path, source % length);
                 for (Index chain = 0; chain < n_chains; ++chain)
                     if (const Sample w = weight(symbol + (at >= lag), chain, path); w != Sample())
-                        Eigen::Map<Eigen::VectorXcf>(&out(chain, first + symbol, at), count) +=
-                            w * run;
+                        add_scaled(reinterpret_cast<float*>(&out(chain, first + symbol, at)),
+                                   reinterpret_cast<const float*>(run), w, count);
             }
 }
 

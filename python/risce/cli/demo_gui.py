@@ -82,8 +82,9 @@ class Window(QtWidgets.QWidget):
             below.addWidget(_wrap(sink.qwidget(), QtWidgets.QWidget), 1)
 
         layout.addLayout(below, 1)
-        screen = self.screen().availableSize()
-        self.resize(min(1400, screen.width() - 20), min(900, screen.height() - 40))
+        if screen := self.screen():
+            room = screen.availableSize()
+            self.resize(min(1400, room.width() - 20), min(900, room.height() - 40))
 
 
 def _constellation(stream: int) -> Any:
