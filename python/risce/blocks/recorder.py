@@ -1,7 +1,5 @@
 """Records a receiver's samples."""
 
-from collections import deque
-
 import numpy as np
 
 from ..files.errors import FilePath
@@ -11,11 +9,11 @@ from ..files.runs import prepare_folder
 from ..link import LinkConfig
 from ..model import InputError, checks
 from .base import checked_config
+from .clock import RadioClock
 from .fields import Fields, Pmt, to_dict
-from .protocol import BURST_TAG, RX_FREQ_TAG, RX_TIME_TAG, BurstTag, RadioTime, ScheduleMessage
+from .protocol import BURST_TAG, RX_FREQ_TAG, RX_TIME_TAG, BurstTag, RadioTime
 from .stream import Buffers, StreamBlock, vectors
 
-_MOST_SCHEDULED = 1 << 16
 _MOST_CARRIER_HZ = 1e12
 
 
@@ -31,7 +29,7 @@ class recorder(StreamBlock):
         super().__init__(vectors(checked_config(config).n_rf_ue))
         meta_path = paths_of(path)[0]
         self._config, self._path = config, prepare_folder(meta_path.parent) / meta_path.name
-        self._scheduled: deque[ScheduleMessage] = deque()
+        self._radio = RadioClock(config.sample_rate)
         self._listen("schedule", self._on_schedule)
         self._reset()
 
@@ -41,7 +39,7 @@ class recorder(StreamBlock):
 
     def _reset(self) -> None:
         self._writer = RecordingWriter(self._path, self._config)
-        self._epoch: RadioTime | None = None
+        self._radio.epoch = None
         self._has_failed = False
 
     def stop(self) -> bool:
@@ -54,11 +52,8 @@ class recorder(StreamBlock):
         return super().stop()
 
     def _on_schedule(self, message: Pmt) -> None:
-        scheduled = ScheduleMessage.from_pmt(message)
-        if len(self._scheduled) >= _MOST_SCHEDULED:
-            raise InputError("too many announced bursts have not arrived")
         if not self._has_failed:
-            self._scheduled.append(scheduled)
+            self._radio.schedule(message)
 
     def _take(self, inputs: Buffers) -> None:
         count = min(map(len, inputs))
@@ -90,20 +85,17 @@ class recorder(StreamBlock):
             if BURST_TAG in tags:
                 label = BurstTag.from_pmt(tags[BURST_TAG])
         if time is not None:
-            self._writer.set_time(self._clock_at(time), (time.seconds, time.fraction_s))
+            self._writer.set_time(
+                self._radio.count_at(time, self._writer.clock), (time.seconds, time.fraction_s)
+            )
         if carrier_hz is not None:
             self._writer.set_carrier(carrier_hz)
         if label is not None:
             self._writer.mark(self._writer.n_samples, label.burst)
 
     def _mark_scheduled(self) -> None:
-        while self._scheduled and self._epoch:
-            clock = self._clock_at(self._scheduled[0].time)
+        while self._radio.scheduled and self._radio.epoch:
+            clock = self._radio.count_at(self._radio.scheduled[0].time, self._writer.clock)
             if clock >= self._writer.clock:
                 return
-            self._writer.mark_clock(clock, self._scheduled.popleft().burst)
-
-    def _clock_at(self, time: RadioTime) -> int:
-        rate = self._config.sample_rate
-        self._epoch = self._epoch or time.after(-self._writer.clock / rate)
-        return round(time.since(self._epoch) * rate)
+            self._writer.mark_clock(clock, self._radio.scheduled.popleft().burst)

@@ -1,7 +1,5 @@
 """Cuts a receiver's samples into bursts."""
 
-from collections import deque
-
 from ..link import LinkConfig
 from ..link.sync import Found, Lost
 from ..link.sync_options import SyncOptions
@@ -9,11 +7,10 @@ from ..link.triggered_sync import TriggeredSync
 from ..link.waveform import Waveform
 from ..model import InputError
 from .base import checked_config
+from .clock import RadioClock
 from .fields import Pmt
-from .protocol import BURST_TAG, RX_TIME_TAG, BurstTag, RadioTime, RetrainMessage, ScheduleMessage
+from .protocol import BURST_TAG, RX_TIME_TAG, BurstTag, RadioTime, RetrainMessage
 from .stream import Buffers, StreamBlock, vectors
-
-_MOST_SCHEDULED = 1 << 16
 
 
 class synchronizer(StreamBlock):
@@ -36,7 +33,7 @@ class synchronizer(StreamBlock):
         ports = vectors(checked_config(config).n_rf_ue)
         super().__init__(ports, ports)
         self._config, self._options = config, SyncOptions(mode, max_cfo_hz, latency)
-        self._scheduled: deque[ScheduleMessage] = deque()
+        self._radio = RadioClock(config.sample_rate)
         self._listen("schedule", self._on_schedule)
         self._offer("retrain")
         self._reset()
@@ -47,15 +44,12 @@ class synchronizer(StreamBlock):
 
     def _reset(self) -> None:
         self._sync = self._options.new_sync(Waveform(self._config))
-        self._epoch: RadioTime | None = None
+        self._radio.epoch = None
 
     def _on_schedule(self, message: Pmt) -> None:
-        scheduled = ScheduleMessage.from_pmt(message)
         if self._options.mode != "tag":
             raise InputError("only the mode tag takes a schedule")
-        if len(self._scheduled) >= _MOST_SCHEDULED:
-            raise InputError(f"no tag {RX_TIME_TAG} has told the radio's time")
-        self._scheduled.append(scheduled)
+        self._radio.schedule(message)
 
     def _take(self, inputs: Buffers) -> None:
         count = min(map(len, inputs))
@@ -69,10 +63,12 @@ class synchronizer(StreamBlock):
                     self._set_time(RadioTime.from_pmt(value))
         sync, latency = self._sync, self._options.latency
         if isinstance(sync, TriggeredSync):
-            while self._scheduled and self._epoch:
-                scheduled = self._scheduled.popleft()
+            while self._radio.scheduled and self._radio.epoch:
+                scheduled = self._radio.scheduled.popleft()
                 with self._dropping(scheduled.burst):
-                    sync.expect(self._clock_at(scheduled.time) + latency, scheduled.burst)
+                    sync.expect(
+                        self._radio.count_at(scheduled.time, sync.clock) + latency, scheduled.burst
+                    )
             for place, key, value in tags:
                 if key == BURST_TAG and place < count:
                     with self._dropping(f"a tag {key}"):
@@ -87,15 +83,9 @@ class synchronizer(StreamBlock):
         )
         self.consume_each(count)
 
-    def _clock_at(self, time: RadioTime) -> int:
-        """The first `rx_time` sets the epoch, at which the clock was 0."""
-        rate = self._config.sample_rate
-        self._epoch = self._epoch or time.after(-self._sync.clock / rate)
-        return round(time.since(self._epoch) * rate)
-
     def _set_time(self, time: RadioTime) -> None:
         # A retune gives a new tag too, but no gap.
-        clock = self._clock_at(time)
+        clock = self._radio.count_at(time, self._sync.clock)
         if gap := clock - self._sync.clock:
             self._report(self._sync.jump(clock, f"{RX_TIME_TAG} shows a gap of {gap} samples"))
 
