@@ -31,7 +31,7 @@ from tensorly import cp_to_tensor
 from tensorly.decomposition import parafac
 from threadpoolctl import threadpool_limits
 
-from .harness import Row, median_db, median_ms, paper_rounds, timed
+from .harness import Row, median_db, median_ms, paper_rounds, resident_mb, timed
 
 Rounds = list[tuple[Channel, Capture]]
 PLAN = design_training(tones="adjacent")
@@ -160,13 +160,9 @@ def peak_mb(capture: Capture) -> float:
     # Memory that is free but still resident would hide the growth. Then the peak starts anew.
     ctypes.CDLL(None).malloc_trim(0)
     Path("/proc/self/clear_refs").write_text("5")
-    before_mb = resident_mb("VmRSS")
+    before_mb = resident_mb()
     Estimator(capture.plan).estimate(capture.y)
     return resident_mb("VmHWM") - before_mb
-
-
-def resident_mb(name: str) -> float:
-    return int(Path("/proc/self/status").read_text().partition(f"{name}:")[2].split()[0]) / 1e3
 
 
 def time_budget(rounds: Rounds) -> Iterator[Row]:

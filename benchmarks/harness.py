@@ -4,6 +4,7 @@ import statistics
 import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -68,6 +69,11 @@ def median_ms(work: Callable[[Any], Any], inputs: Sequence[Any]) -> tuple[float,
     work(inputs[0])
     times_ms, results = timed(work, inputs)
     return statistics.median(times_ms), results
+
+
+def resident_mb(name: str = "VmRSS") -> float:
+    """The process's resident memory now, or with ``VmHWM`` its peak."""
+    return int(Path("/proc/self/status").read_text().partition(f"{name}:")[2].split()[0]) / 1e3
 
 
 def median_db(ratios: Iterable[float]) -> float:

@@ -1,11 +1,9 @@
 """Endurance: 10,000 rounds in flat memory, and 200 cycles of start, stop and wait."""
 
 import gc
-import os
 import threading
 import time
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,7 +11,7 @@ from gnuradio import risce
 from gnuradio.risce.blocks.loop import ClosedLoop
 from gnuradio.risce.blocks.protocol import ScoreMessage
 
-from .harness import Row
+from .harness import Row, resident_mb
 
 N_ROUNDS, N_CYCLES = 10_000, 200
 CONFIG = risce.LinkConfig(free_dc=True)
@@ -23,11 +21,6 @@ _FLAT = 1 / 1.05
 def run() -> Iterator[Row]:
     yield cycles()
     yield rounds()
-
-
-def resident_mb() -> float:
-    pages = int(Path("/proc/self/statm").read_text().split()[1])
-    return pages * os.sysconf("SC_PAGE_SIZE") / 1e6
 
 
 def walking_link(n_rounds: int) -> ClosedLoop:
