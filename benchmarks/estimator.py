@@ -24,9 +24,9 @@ from gnuradio.risce import (
     nmse,
     simulate_capture,
 )
-from gnuradio.risce.estimation.fit import Observation
-from gnuradio.risce.estimation.ml import MaximumLikelihood
-from gnuradio.risce.estimation.prepared import PreparedPlan
+from gnuradio.risce.estimation.likelihood.fit import Observation
+from gnuradio.risce.estimation.likelihood.prepared import PreparedPlan
+from gnuradio.risce.estimation.search.ml import MaximumLikelihood
 from tensorly import cp_to_tensor
 from tensorly.decomposition import parafac
 from threadpoolctl import threadpool_limits

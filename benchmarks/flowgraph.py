@@ -14,13 +14,13 @@ from typing import Any
 import numpy as np
 import pmt
 from gnuradio import blocks, gr, risce
-from gnuradio.risce.blocks.buffers import LargeBuffers
+from gnuradio.risce.blocks._support.buffers import LargeBuffers
+from gnuradio.risce.blocks._support.stream import vectors
 from gnuradio.risce.blocks.loop import ClosedLoop, Flowgraph
 from gnuradio.risce.blocks.protocol import BURST_TAG, BurstTag, TensorMessage, WeightsMessage
-from gnuradio.risce.blocks.stream import vectors
-from gnuradio.risce.link.burst import Burst
-from gnuradio.risce.link.motion import Walk
-from gnuradio.risce.link.waveform import Waveform
+from gnuradio.risce.link.channel.motion import Walk
+from gnuradio.risce.link.waveform.burst import Burst
+from gnuradio.risce.link.waveform.symbols import Waveform
 from gnuradio.risce.model.scene import complex_normal
 
 from .harness import Row, paper_rounds, timed

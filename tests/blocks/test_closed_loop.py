@@ -6,7 +6,7 @@ import pytest
 from flowgraphs import Inbox, closed_loop, post, run, running, scene_for, small
 from gnuradio import risce
 from gnuradio.risce.blocks.protocol import EstimateMessage, QualityMessage, RetrainMessage
-from gnuradio.risce.link.waveform import Waveform
+from gnuradio.risce.link.waveform.symbols import Waveform
 
 
 def scores_of(loop, **how):

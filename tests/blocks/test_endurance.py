@@ -10,10 +10,10 @@ import pytest
 from flowgraphs import Inbox, closed_loop, connect_chains, post, run, running, scene_for, small
 from gnuradio import gr, risce
 from gnuradio.risce.blocks import protocol
-from gnuradio.risce.blocks.base import Block
-from gnuradio.risce.blocks.composite import Composite
+from gnuradio.risce.blocks._support.base import Block
+from gnuradio.risce.blocks._support.composite import Composite
 from gnuradio.risce.blocks.loop import Flowgraph
-from gnuradio.risce.link.burst import Burst
+from gnuradio.risce.link.waveform.burst import Burst
 from threadpoolctl import threadpool_info, threadpool_limits
 
 CONFIG = small()

@@ -8,7 +8,7 @@ import pmt
 import pytest
 from flowgraphs import TIMEOUT_S, Inbox, post, running, scene_for, small
 from gnuradio import risce, zeromq
-from gnuradio.risce.blocks.fields import from_vector, to_vector
+from gnuradio.risce.blocks._support.fields import from_vector, to_vector
 from gnuradio.risce.blocks.loop import Flowgraph
 from gnuradio.risce.blocks.protocol import EstimateMessage, TensorMessage, WeightsMessage
 

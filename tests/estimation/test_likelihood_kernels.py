@@ -7,8 +7,8 @@ import time
 import numpy as np
 import pytest
 from gnuradio.risce import Arrays, Channel, design_training, kernels
-from gnuradio.risce.estimation.matching import Matcher
-from gnuradio.risce.estimation.prepared import BS, DELAY, UE, PreparedPlan
+from gnuradio.risce.estimation.likelihood.prepared import BS, DELAY, UE, PreparedPlan
+from gnuradio.risce.estimation.paper.matching import Matcher
 from gnuradio.risce.model.scene import complex_normal
 from scenarios import free_paths, paper_round
 

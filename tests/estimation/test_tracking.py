@@ -11,7 +11,7 @@ from gnuradio.risce import (
     nmse,
     simulate_capture,
 )
-from gnuradio.risce.estimation import ml, tracking
+from gnuradio.risce.estimation.search import ml, tracking
 from gnuradio.risce.model import Hop
 from gnuradio.risce.model.scene import complex_normal
 from scenarios import db, slot_times, walked, with_direct_path

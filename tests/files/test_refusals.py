@@ -36,7 +36,7 @@ def refusal(path, load=risce.load_capture):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"format_version": 2}, "format_version is 2, newer"),
+        ({"format_version": 3}, "format_version is 3, newer"),
         ({"y": KEYS["y"] * np.nan}, "y holds NaN"),
         ({"y": KEYS["y"].T}, "y must have shape [Q=6, T=5, Ns=2, P=7]"),
         ({"ris_shape": [3, 2]}, "ris must have shape [Q, M=6]"),

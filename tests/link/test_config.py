@@ -3,9 +3,9 @@ import zlib
 import numpy as np
 import pytest
 from gnuradio.risce import InputError, LinkConfig
-from gnuradio.risce.link.burst import Burst, Role
-from gnuradio.risce.link.header import Header
-from gnuradio.risce.link.waveform import Waveform
+from gnuradio.risce.link.waveform.burst import Burst, Role
+from gnuradio.risce.link.waveform.header import Header
+from gnuradio.risce.link.waveform.symbols import Waveform
 
 
 @pytest.mark.parametrize(

@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from gnuradio.risce import Arrays, Impairments, Motion, Numerology, draw_paper_scene
-from gnuradio.risce.link.alignment import aligned
-from gnuradio.risce.link.impairments import FrontEnd
-from gnuradio.risce.link.motion import Walk
-from gnuradio.risce.link.propagation import Propagation, Switching
+from gnuradio.risce.link.channel.alignment import aligned
+from gnuradio.risce.link.channel.impairments import FrontEnd
+from gnuradio.risce.link.channel.motion import Walk
+from gnuradio.risce.link.channel.propagation import Propagation, Switching
 from gnuradio.risce.model import nmse
 from gnuradio.risce.model.scene import complex_normal
 

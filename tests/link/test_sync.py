@@ -3,11 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from gnuradio.risce import InputError, LinkConfig
-from gnuradio.risce.link.burst import Burst
-from gnuradio.risce.link.preamble_sync import PreambleSync
-from gnuradio.risce.link.sync import Found, Lost
-from gnuradio.risce.link.triggered_sync import TriggeredSync
-from gnuradio.risce.link.waveform import Waveform
+from gnuradio.risce.link.receiver.preamble_sync import PreambleSync
+from gnuradio.risce.link.receiver.sync import Found, Lost
+from gnuradio.risce.link.receiver.triggered_sync import TriggeredSync
+from gnuradio.risce.link.waveform.burst import Burst
+from gnuradio.risce.link.waveform.symbols import Waveform
 from gnuradio.risce.model.scene import complex_normal
 
 ONE_ANTENNA = {"n_bs": 1, "n_ue": 1, "n_rf_bs": 1, "n_rf_ue": 1, "n_streams": 1, "n_frames": 4}

@@ -20,7 +20,7 @@ from gnuradio.risce.blocks.protocol import (
     ScheduleMessage,
     TensorMessage,
 )
-from gnuradio.risce.link.alignment import aligned
+from gnuradio.risce.link.channel.alignment import aligned
 
 LEAD_S = 2e-3
 LATENCY = 37

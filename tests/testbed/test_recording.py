@@ -16,7 +16,7 @@ from gnuradio import blocks, gr, risce
 from gnuradio.risce.blocks.loop import Flowgraph
 from gnuradio.risce.blocks.protocol import BurstTag, RadioTime, TensorMessage
 from gnuradio.risce.files.recording_writer import RecordingWriter
-from gnuradio.risce.link.burst import Burst
+from gnuradio.risce.link.waveform.burst import Burst
 from sigmf import validate
 
 CONFIG = small(ris_states=(0.9, -0.7 + 0.1j), ris_order="lock_step")

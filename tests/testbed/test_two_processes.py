@@ -12,7 +12,7 @@ import pytest
 import zmq
 from flowgraphs import closed_loop, run
 from gnuradio import risce
-from gnuradio.risce.link.alignment import aligned
+from gnuradio.risce.link.channel.alignment import aligned
 
 CONFIG = risce.LinkConfig(ris_bits=1, ris_order="lock_step")
 N_ROUNDS = 8

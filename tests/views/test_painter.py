@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from gnuradio.risce import beamform
-from gnuradio.risce.views.easel import Easel
+from gnuradio.risce.views.drawing_process import CachedCanvas
 from gnuradio.risce.views.painter import Painter, Size
 from gnuradio.risce.views.snapshot import Snapshot
 from literal_link import TONE_HZ, draw_channels
@@ -19,14 +19,14 @@ def snapshots():
 
 
 def test_a_picture_keeps_nothing_of_the_one_before(snapshots):
-    easel = Easel()
-    first, second, again = (bytes(easel.paint(snapshots[i], SIZE)) for i in (0, 1, 0))
+    canvas = CachedCanvas()
+    first, second, again = (bytes(canvas.paint(snapshots[i], SIZE)) for i in (0, 1, 0))
     assert first == again != second
 
 
 def test_another_process_paints_the_same_picture_at_any_size(snapshots):
     painter = Painter()
-    assert painter.paint(snapshots[0], SIZE) == bytes(Easel().paint(snapshots[0], SIZE))
+    assert painter.paint(snapshots[0], SIZE) == bytes(CachedCanvas().paint(snapshots[0], SIZE))
     assert len(painter.paint(snapshots[1], Size(1333, 700, 96.0))) == 4 * 1333 * 700
     painter.close()
     with pytest.raises(OSError, match="closed"):

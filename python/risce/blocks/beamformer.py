@@ -12,10 +12,10 @@ from ..link import LinkConfig
 from ..model import Channel, Estimate, InputError, Paths, Status, Weights, checks
 from ..model.checks import ComplexArray, RealArray
 from ..model.designer import random_patterns
-from .base import checked_config
-from .fields import Pmt
+from ._support.base import checked_config
+from ._support.fields import Pmt
+from ._support.worker import WorkerBlock
 from .protocol import EstimateMessage, WeightsMessage
-from .worker import WorkerBlock
 
 _LEAST_SINR = 1e-10
 _MOST_SNR = 1e10

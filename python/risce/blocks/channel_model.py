@@ -5,19 +5,19 @@ import math
 import numpy as np
 
 from ..link import Impairments, LinkConfig, Motion
-from ..link.propagation import path_delays
-from ..link.simulator import Simulator, with_direct_path
-from ..link.waveform import all_finite
+from ..link.channel.propagation import path_delays
+from ..link.channel.simulator import Simulator, with_direct_path
+from ..link.waveform.symbols import all_finite
 from ..model import Estimate, InputError, Scene, Status, checks, draw_paper_scene
-from .base import checked_config
-from .bursts import BurstBlock, Collected
+from ._support.base import checked_config
+from ._support.bursts import BurstBlock, Collected
+from ._support.stream import Tag, vectors
 from .protocol import (
     BURST_TAG,
     RX_TIME_TAG,
     EstimateMessage,
     RadioTime,
 )
-from .stream import Tag, vectors
 
 
 class channel_model(BurstBlock):

@@ -9,13 +9,13 @@ import numpy as np
 
 from ..estimation import Estimator, EstimatorOptions, PlanWarning
 from ..estimation.estimator import warn_unless_kruskal
-from ..estimation.prepared import PreparedPlan
+from ..estimation.likelihood.prepared import PreparedPlan
 from ..link import LinkConfig
 from ..model import checks
-from .base import checked_config
-from .fields import Pmt
+from ._support.base import checked_config
+from ._support.fields import Pmt
+from ._support.worker import WorkerBlock
 from .protocol import EstimateMessage, TensorMessage
-from .worker import WorkerBlock
 
 _PAPERS_N_PATHS = 9
 _LEAST_SPAN = 0.1

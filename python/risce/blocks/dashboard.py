@@ -10,10 +10,10 @@ import numpy as np
 from ..link import LinkConfig
 from ..model import Channel, InputError, checks
 from ..views.snapshot import Snapshot
-from .base import checked_config
-from .fields import Pmt
+from ._support.base import checked_config
+from ._support.fields import Pmt
+from ._support.worker import WorkerBlock
 from .protocol import EstimateMessage, ScoreMessage, WeightsMessage
-from .worker import WorkerBlock
 
 _MOST_ROUNDS = 100_000
 _TRUTHS_KEPT = 16
@@ -46,7 +46,7 @@ class dashboard(WorkerBlock):
 
     def qwidget(self) -> Any:
         """The QWidget, to be put in a layout. A QApplication must exist."""
-        from .dashboard_widget import DashboardWidget
+        from ._support.dashboard_widget import DashboardWidget
 
         if self._widget is None:
             self._widget = DashboardWidget(self._news)

@@ -3,16 +3,16 @@
 import numpy as np
 
 from ..link import LinkConfig
-from ..link.beams import data_beams
-from ..link.burst import Burst
-from ..link.data import DataFormat
-from ..link.waveform import all_finite
+from ..link.waveform.beams import data_beams
+from ..link.waveform.burst import Burst
+from ..link.waveform.data import DataFormat
+from ..link.waveform.symbols import all_finite
 from ..model import InputError, checks
-from .base import checked_config
-from .bursts import Collected
+from ._support.base import checked_config
+from ._support.bursts import Collected
+from ._support.stream import vectors
+from ._support.weighted import WeightedBlock
 from .protocol import BURST_TAG, QualityMessage, RetrainMessage
-from .stream import vectors
-from .weighted import WeightedBlock
 
 _LEAST_ERROR_POWER = 1e-20
 

@@ -7,11 +7,11 @@ from typing import Any
 from gnuradio import blocks, gr
 
 from ..link import LinkConfig
-from .callback import callback
+from ._support.callback import callback
+from ._support.fields import Pmt
+from ._support.signals import deferred_signals
 from .channel_model import channel_model
-from .fields import Pmt
 from .scorer import scorer
-from .signals import deferred_signals
 from .terminals import base_station, user_terminal
 
 _POLL_S = 0.05

@@ -9,8 +9,8 @@ from gnuradio import blocks, digital, fft, gr
 
 from ..link import LinkConfig
 from ..model import checks
-from .base import checked_config
-from .composite import Composite
+from ._support.base import checked_config
+from ._support.composite import Composite
 
 
 class ofdm_modulator(Composite):

@@ -8,17 +8,17 @@ import pmt
 from gnuradio import blocks, digital
 
 from ..link import LinkConfig
-from ..link.burst import Burst
-from ..link.data import DataFormat
-from ..link.packets import PacketFormat
-from ..link.waveform import Waveform
+from ..link.waveform.burst import Burst
+from ..link.waveform.data import DataFormat
+from ..link.waveform.packets import PacketFormat
+from ..link.waveform.symbols import Waveform
 from ..model import InputError
-from .base import checked_config
-from .bursts import BurstBlock, Collected
-from .composite import Composite
-from .fields import Pmt
+from ._support.base import checked_config
+from ._support.bursts import BurstBlock, Collected
+from ._support.composite import Composite
+from ._support.fields import Pmt
+from ._support.stream import vectors
 from .protocol import packet_from_pmt, packet_to_pmt
-from .stream import vectors
 
 # The CRC-32 of Ethernet and zlib: width, polynomial, start, final XOR, reflected, low byte first.
 _CRC = (32, 0x04C11DB7, 0xFFFFFFFF, 0xFFFFFFFF, True, True, True)

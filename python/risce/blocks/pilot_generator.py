@@ -4,15 +4,15 @@ import time
 from collections.abc import Iterator
 
 from ..link import LinkConfig
-from ..link.beams import check_weights
-from ..link.burst import MAX_ROUND, Burst
 from ..link.config import MAX_SLOTS
-from ..link.waveform import Waveform
+from ..link.waveform.beams import check_weights
+from ..link.waveform.burst import MAX_ROUND, Burst
+from ..link.waveform.symbols import Waveform
 from ..model import checks
-from .base import checked_config
-from .fields import Pmt
+from ._support.base import checked_config
+from ._support.fields import Pmt
+from ._support.stream import Buffers, StreamBlock, vectors
 from .protocol import BURST_TAG, BurstTag, RetrainMessage, WeightsMessage
-from .stream import Buffers, StreamBlock, vectors
 
 _WORK_DONE = -1
 _WAKE_MS = 50

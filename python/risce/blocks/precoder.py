@@ -3,13 +3,13 @@
 import numpy as np
 
 from ..link import LinkConfig
-from ..link.beams import data_beams, training_beams
-from ..link.data import DataFormat
-from .base import checked_config
-from .bursts import Collected
+from ..link.waveform.beams import data_beams, training_beams
+from ..link.waveform.data import DataFormat
+from ._support.base import checked_config
+from ._support.bursts import Collected
+from ._support.stream import Buffers, vectors
+from ._support.weighted import WeightedBlock
 from .protocol import BEAMS_TAG, BeamsTag
-from .stream import Buffers, vectors
-from .weighted import WeightedBlock
 
 
 class precoder(WeightedBlock):

@@ -10,11 +10,11 @@ import numpy as np
 import pmt
 
 from ..link import LinkConfig
-from ..link.burst import MAX_ROUND, Burst
+from ..link.waveform.burst import MAX_ROUND, Burst
 from ..model import Arrays, Channel, Estimate, InputError, Paths, Status, Weights, checks
 from ..model.checks import ComplexArray, IndexArray, RealArray
 from ..model.paths import PATH_FIELDS
-from .fields import Fields, Pmt, from_vector, open_pdu, reshaped, to_dict, to_vector
+from ._support.fields import Fields, Pmt, from_vector, open_pdu, reshaped, to_dict, to_vector
 
 # The module's tags stand on a burst's first item, on port 0.
 BURST_TAG = "risce_burst"

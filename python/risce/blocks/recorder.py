@@ -8,11 +8,11 @@ from ..files.recording_writer import RecordingWriter
 from ..files.runs import prepare_folder
 from ..link import LinkConfig
 from ..model import InputError, checks
-from .base import checked_config
-from .clock import RadioClock
-from .fields import Fields, Pmt, to_dict
+from ._support.base import checked_config
+from ._support.clock import RadioClock
+from ._support.fields import Fields, Pmt, to_dict
+from ._support.stream import Buffers, StreamBlock, vectors
 from .protocol import BURST_TAG, RX_FREQ_TAG, RX_TIME_TAG, BurstTag, RadioTime
-from .stream import Buffers, StreamBlock, vectors
 
 _MOST_CARRIER_HZ = 1e12
 

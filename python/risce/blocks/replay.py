@@ -8,9 +8,9 @@ from ..files.errors import FilePath
 from ..files.recording import load_recording
 from ..link import LinkConfig
 from ..model import InputError
-from .base import checked_config
+from ._support.base import checked_config
+from ._support.stream import Buffers, StreamBlock, Tag, vectors
 from .protocol import BURST_TAG, RX_FREQ_TAG, RX_TIME_TAG, BurstTag, RadioTime
-from .stream import Buffers, StreamBlock, Tag, vectors
 
 _WORK_DONE = -1
 

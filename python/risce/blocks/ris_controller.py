@@ -11,10 +11,11 @@ import pmt
 from ..hardware import RisDriver, RisSetting, SurfaceError
 from ..hardware.driver import POLL_S
 from ..link import LinkConfig
-from ..link.burst import Burst
+from ..link.waveform.burst import Burst
 from ..model import InputError, checks
-from .base import checked_config
-from .bursts import BurstBlock, Collected
+from ._support.base import checked_config
+from ._support.bursts import BurstBlock, Collected
+from ._support.stream import Buffers, vectors
 from .protocol import (
     TX_END_TAG,
     TX_START_TAG,
@@ -23,7 +24,6 @@ from .protocol import (
     RetrainMessage,
     ScheduleMessage,
 )
-from .stream import Buffers, vectors
 
 
 class ris_controller(BurstBlock):

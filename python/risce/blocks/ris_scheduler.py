@@ -3,12 +3,12 @@
 import numpy as np
 
 from ..link import LinkConfig
-from ..link.burst import Burst
-from .base import checked_config
-from .bursts import Collected
+from ..link.waveform.burst import Burst
+from ._support.base import checked_config
+from ._support.bursts import Collected
+from ._support.stream import vectors
+from ._support.weighted import WeightedBlock
 from .protocol import RIS_TAG, RisTag
-from .stream import vectors
-from .weighted import WeightedBlock
 
 
 class ris_scheduler(WeightedBlock):

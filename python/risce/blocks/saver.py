@@ -10,10 +10,10 @@ from ..files.errors import FilePath
 from ..files.runs import Runs
 from ..link import LinkConfig
 from ..model import Capture, checks
-from .base import checked_config
-from .fields import Pmt
+from ._support.base import checked_config
+from ._support.fields import Pmt
+from ._support.worker import WorkerBlock
 from .protocol import EstimateMessage, TensorMessage, WeightsMessage
-from .worker import WorkerBlock
 
 FORMATS = ("npz", "mat")
 

@@ -6,13 +6,13 @@ import numpy as np
 
 from ..beamforming import beamform, spectral_efficiency
 from ..link import LinkConfig
-from ..link.alignment import aligned
+from ..link.channel.alignment import aligned
 from ..model import Weights, nmse
-from .base import checked_config
+from ._support.base import checked_config
+from ._support.fields import Pmt
+from ._support.worker import WorkerBlock
 from .beamformer import design_noise_var, link_options, random_pattern, with_ris_bits
-from .fields import Pmt
 from .protocol import EstimateMessage, ScoreMessage, WeightsMessage
-from .worker import WorkerBlock
 
 _MOST_OPEN_ROUNDS = 1024
 

@@ -1,16 +1,16 @@
 """Cuts a receiver's samples into bursts."""
 
 from ..link import LinkConfig
-from ..link.sync import Found, Lost
-from ..link.sync_options import SyncOptions
-from ..link.triggered_sync import TriggeredSync
-from ..link.waveform import Waveform
+from ..link.receiver.sync import Found, Lost
+from ..link.receiver.sync_options import SyncOptions
+from ..link.receiver.triggered_sync import TriggeredSync
+from ..link.waveform.symbols import Waveform
 from ..model import InputError
-from .base import checked_config
-from .clock import RadioClock
-from .fields import Pmt
+from ._support.base import checked_config
+from ._support.clock import RadioClock
+from ._support.fields import Pmt
+from ._support.stream import Buffers, StreamBlock, vectors
 from .protocol import BURST_TAG, RX_TIME_TAG, BurstTag, RadioTime, RetrainMessage
-from .stream import Buffers, StreamBlock, vectors
 
 
 class synchronizer(StreamBlock):

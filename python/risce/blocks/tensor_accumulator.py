@@ -1,12 +1,12 @@
 """Turns demodulated training into tensors."""
 
 from ..link import LinkConfig
-from ..link.burst import Burst
-from ..link.gathering import Gathered, Gathering
-from .base import checked_config
-from .bursts import BurstBlock, Collected
+from ..link.receiver.round_assembler import Gathered, Gathering
+from ..link.waveform.burst import Burst
+from ._support.base import checked_config
+from ._support.bursts import BurstBlock, Collected
+from ._support.stream import vectors
 from .protocol import RetrainMessage, TensorMessage
-from .stream import vectors
 
 
 class tensor_accumulator(BurstBlock):

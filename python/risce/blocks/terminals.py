@@ -4,9 +4,9 @@ from typing import Any
 
 from ..estimation import EstimatorOptions
 from ..link import LinkConfig
-from .base import checked_config
+from ._support.base import checked_config
+from ._support.composite import Composite
 from .beamformer import beamformer
-from .composite import Composite
 from .cpd_estimator import cpd_estimator
 from .equalizer import equalizer
 from .ofdm import ofdm_demodulator, ofdm_modulator

@@ -10,11 +10,11 @@ import numpy as np
 from ..files import load_capture, save_capture
 from ..files.recording import Recording, load_recording, paths_of
 from ..files.runs import round_name
-from ..link.gathering import Gathered, Gathering, Spoilt
-from ..link.sync import Found, Lost
-from ..link.sync_options import SYNC_MODES, SyncOptions
-from ..link.triggered_sync import TriggeredSync
-from ..link.waveform import Waveform
+from ..link.receiver.round_assembler import Gathered, Gathering, Spoilt
+from ..link.receiver.sync import Found, Lost
+from ..link.receiver.sync_options import SYNC_MODES, SyncOptions
+from ..link.receiver.triggered_sync import TriggeredSync
+from ..link.waveform.symbols import Waveform
 from ..model import Capture, InputError
 from .console import one_line, say
 

@@ -12,8 +12,8 @@ from gnuradio import blocks, gr, qtgui
 from PyQt5 import QtCore, QtWidgets, sip
 
 from ..blocks import dashboard
+from ..blocks._support.signals import deferred_signals
 from ..blocks.loop import ClosedLoop
-from ..blocks.signals import deferred_signals
 from ..estimation import METHODS
 from ..model import InputError
 

@@ -13,7 +13,7 @@ import numpy as np
 from ..beamforming import spectral_efficiency
 from ..files import atomic_write, load_estimate, load_weights
 from ..files.errors import naming
-from ..link.alignment import common_shift, shifted
+from ..link.channel.alignment import common_shift, shifted
 from ..model import Channel, Estimate, InputError, Numerology, Weights, checks, nmse
 from ..views.board import Board
 from ..views.panel import decibels

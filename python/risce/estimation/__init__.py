@@ -3,7 +3,7 @@
 from .bounds import Bound, cramer_rao_bound
 from .estimator import Estimator, estimate_channel
 from .options import METHODS, EstimatorOptions, PlanWarning
-from .report import PlanReport, report_plan
+from .plan_report import PlanReport, report_plan
 
 __all__ = [
     "METHODS",

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ..model import InputError, Paths, Scene, TrainingPlan, checks
 from ..model.checks import RealArray
-from .prepared import PreparedPlan
+from .likelihood.prepared import PreparedPlan
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,14 +9,14 @@ from typing import Protocol
 from numpy.typing import ArrayLike
 
 from ..model import Capture, Estimate, InputError, TrainingPlan, checks
-from .direct import DirectLink
-from .fit import Observation
-from .losses import blanked, without_lost
-from .ml import MaximumLikelihood
+from .likelihood.fit import Observation
+from .likelihood.prepared import PreparedPlan
+from .lost_slots import blanked, without_lost
 from .options import EstimatorOptions, PlanWarning
 from .paper import AlsMethod, SompMethod, VandermondeMethod
-from .prepared import PreparedPlan
-from .report import kruskal_ranks, meets_kruskal
+from .plan_report import kruskal_ranks, meets_kruskal
+from .search.direct_path import DirectLink
+from .search.ml import MaximumLikelihood
 
 
 class Method(Protocol):

@@ -12,7 +12,7 @@ from .atomic import atomic_write
 from .errors import FilePath, Found, open_regular
 from .shapes import scalar
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _WRITERS = {".npz": npz.write, ".mat": mat5.write}
 
 
@@ -38,13 +38,16 @@ def read_arrays(
     return {key: value for key, value in arrays.items() if value.size or key in required}
 
 
-def write_arrays(path: FilePath, values: dict[str, Any]) -> None:
-    """Write atomically, in the container that the suffix names."""
+def write_arrays(path: FilePath, values: dict[str, Any], version: int = 1) -> None:
+    """Write atomically, in the container that the suffix names.
+
+    `version` is the oldest that can say all of `values`, so that older releases read what they can.
+    """
     write = _WRITERS.get(Path(path).suffix.lower())
     if write is None:
         raise InputError(f"{path}: the name must end in {' or '.join(_WRITERS)}")
     with atomic_write(path) as file:
-        write(file, {"format_version": FORMAT_VERSION, **values})
+        write(file, {"format_version": version, **values})
 
 
 def _read_any(file: BinaryIO, keys: Sequence[str]) -> Found:

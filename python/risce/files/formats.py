@@ -24,6 +24,7 @@ from ..model import (
 from ..model.paths import PATH_FIELDS
 from .container import read_arrays, write_arrays
 from .errors import FilePath, naming
+from .geometry import GEOMETRY_KEYS, geometry_values, read_geometry
 from .shapes import Layout, restore, scalar
 from .table import write_path_table
 
@@ -38,8 +39,8 @@ _PLAN = {
     "combiner": ("T", "Nr", "Ns"),
 }
 _PLAN_OPTIONS = {"delay_range_s": ("2",)}
-_CAPTURE = _PLAN | {"y": ("Q", "T", "Ns", "P")}
-_CAPTURE_OPTIONS = _PLAN_OPTIONS | {"slot_time_s": ("Q", "T")}
+_MEASURED = dict.fromkeys(("y", "power"), ("Q", "T", "Ns", "P"))
+_CAPTURE_OPTIONS = _PLAN_OPTIONS | _MEASURED | {"slot_time_s": ("Q", "T")}
 _CASCADE = dict.fromkeys(PATH_FIELDS, ("U",))
 _DIRECT = {f"direct_{name}": ("U",) for name in ("gain", "delay_s", "bs", "ue")}
 _FIGURES = ("noise_var", "predicted_nmse", "cfo_hz")
@@ -56,22 +57,27 @@ _WEIGHTS = {
 def load_capture(path: FilePath) -> Capture:
     """Read a capture from .npz or .mat."""
     with naming(path):
-        values = _read_training(path, _CAPTURE, _CAPTURE_OPTIONS)
-        y, slot_time_s = values.pop("y"), values.pop("slot_time_s", None)
-        return Capture(y, TrainingPlan(**values), slot_time_s)
+        values = _read_training(path, _PLAN, _CAPTURE_OPTIONS)
+        y, power, slot_time_s = (values.pop(key, None) for key in (*_MEASURED, "slot_time_s"))
+        if y is not None:
+            return Capture(y, TrainingPlan(**values), slot_time_s)
+        if power is None:
+            raise InputError("lacks the key y, or power where no phase was measured")
+        return Capture.from_power(power, TrainingPlan(**values), slot_time_s)
 
 
 def save_capture(path: FilePath, capture: Capture) -> None:
     """Write a capture as .npz or .mat, atomically."""
-    _write_training(path, capture.plan, y=capture.y, slot_time_s=capture.slot_time_s)
+    measured = {"y": capture.y} if capture.has_phase else {"power": np.abs(capture.y) ** 2}
+    _write_training(path, capture.plan, **measured, slot_time_s=capture.slot_time_s)
 
 
 def holds_capture(path: FilePath) -> bool:
     """Whether `path` is a file with a measurement in it, however well the rest of it reads."""
-    try:
-        return bool(read_arrays(path, ("y",)))
-    except (InputError, OSError):
-        return False
+    for key in _MEASURED:
+        with suppress(InputError, OSError):
+            return bool(read_arrays(path, (key,)))
+    return False
 
 
 def load_plan(path: FilePath) -> TrainingPlan:
@@ -143,18 +149,20 @@ def save_weights(path: FilePath, weights: Weights) -> None:
 
 
 def _read_training(path: FilePath, required: Layout, optional: Layout) -> dict[str, Any]:
-    found = read_arrays(path, (*required, "ris_shape"), tuple(optional))
+    found = read_arrays(path, (*required, "ris_shape"), (*optional, *GEOMETRY_KEYS))
     surface = Arrays(1, 1, _ris_shape(found))
     values = restore(found, {**required, **optional}, M=surface.n_ris)
     tone_hz = checks.array("tone_hz", values["tone_hz"], float, ("P",))
     if (np.abs(tone_hz) > MAX_TONE_HZ).any():
         raise InputError(f"tone_hz is past the limit of {MAX_TONE_HZ:g} Hz")
-    return {**values, "ris_shape": surface.ris_shape}
+    return {**values, "ris_shape": surface.ris_shape, "geometry": read_geometry(found)}
 
 
 def _write_training(path: FilePath, plan: TrainingPlan, **measured: Any) -> None:
     values = {key: getattr(plan, key) for key in (*_PLAN, "ris_shape", *_PLAN_OPTIONS)} | measured
-    write_arrays(path, {key: value for key, value in values.items() if value is not None})
+    later = geometry_values(plan.geometry)
+    values = {key: value for key, value in values.items() if value is not None}
+    write_arrays(path, values | later, version=2 if later or "power" in values else 1)
 
 
 def _ris_shape(found: dict[str, NDArray[Any]]) -> Any:

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ..link import LinkConfig
-from ..link.waveform import Samples
+from ..link.waveform.symbols import Samples
 from ..model import InputError
 from .errors import FilePath, naming, open_regular
 from .sigmf_meta import Mark, Metadata, Segment, from_json

@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from ..link import LinkConfig
-from ..link.burst import Burst
-from ..link.waveform import Samples
+from ..link.waveform.burst import Burst
+from ..link.waveform.symbols import Samples
 from ..model import InputError
 from .atomic import atomic_write
 from .errors import FilePath, naming

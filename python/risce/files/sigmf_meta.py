@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import __version__
 from ..link import LinkConfig
-from ..link.burst import Burst
+from ..link.waveform.burst import Burst
 from ..model import InputError, checks
 from .errors import count_entries
 

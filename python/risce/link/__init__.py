@@ -1,7 +1,7 @@
 """The link on the air: bursts, their waveform, the simulated channel and the receiver's sync."""
 
+from .channel.impairments import Impairments
+from .channel.motion import Motion
 from .config import LinkConfig
-from .impairments import Impairments
-from .motion import Motion
 
 __all__ = ["Impairments", "LinkConfig", "Motion"]

@@ -1,30 +1,40 @@
 """Arrays, paths, the training plan, the OFDM grid and the forward model."""
 
 from .arrays import Arrays
+from .calibration import Calibration
+from .channel import Channel, nmse
 from .checks import InputError
 from .designer import design_training
 from .estimate import Estimate, Status
+from .geometry import Geometry, grid_positions
+from .imperfections import Imperfections
 from .numerology import Numerology
-from .paths import Channel, Paths, nmse
+from .paths import Paths
 from .scene import Hop, Scene, draw_paper_scene
+from .terms import Terms
 from .training import Capture, TrainingPlan, simulate_capture
 from .weights import Weights
 
 __all__ = [
     "Arrays",
+    "Calibration",
     "Capture",
     "Channel",
     "Estimate",
+    "Geometry",
     "Hop",
+    "Imperfections",
     "InputError",
     "Numerology",
     "Paths",
     "Scene",
     "Status",
+    "Terms",
     "TrainingPlan",
     "Weights",
     "design_training",
     "draw_paper_scene",
+    "grid_positions",
     "nmse",
     "simulate_capture",
 ]

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from . import checks, sequence, surface
 from .arrays import Arrays, tone_response
 from .checks import ComplexArray, IndexArray, InputError
+from .geometry import Geometry
 from .numerology import Numerology
 from .scene import PAPER_HOP_DELAY_S
 from .training import TrainingPlan
@@ -31,6 +32,7 @@ def design_training(
     ris_states: ArrayLike | None = None,
     analog_bits: int = 0,
     seed: int = 0,
+    geometry: Geometry | None = None,
 ) -> TrainingPlan:
     """A plan of random beams and patterns that phase shifters and the surface can realise.
 
@@ -61,6 +63,7 @@ def design_training(
         combiner=combiner / np.sqrt(arrays.n_ue),
         tone_hz=numerology.tone_hz(chosen),
         delay_range_s=(start, stop),
+        geometry=geometry,
     )
 
 

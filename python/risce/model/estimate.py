@@ -2,11 +2,15 @@
 
 import enum
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from . import checks
-from .checks import RealArray
-from .paths import PATH_FIELDS, Channel
+from .channel import Channel
+from .checks import ComplexArray, InputError, RealArray
+from .geometry import Geometry
+from .paths import PATH_FIELDS
+from .wavefronts import ARRAY_NAMES, Wavefronts
 
 
 class Status(str, enum.Enum):
@@ -28,8 +32,22 @@ class Status(str, enum.Enum):
 class Estimate:
     """A channel, with how far it can be trusted. A figure that is not known is NaN.
 
-    `noise_var` is per antenna. `predicted_nmse` is a ratio, on the training tones.
-    `standard_errors` is [U, 6], for the cascade's gain, delay_s, ris_y, ris_z, bs and ue.
+    Args:
+        channel: What was found.
+        status: Whether it can be trusted.
+        noise_var: Per antenna, in the units of the capture squared.
+        predicted_nmse: The error to expect on patterns and beams not yet seen, on the training
+            tones, as a ratio.
+        standard_errors: [U, 6], for the cascade's gain, delay_s, ris_y, ris_z, bs and ue.
+        cfo_hz: The carrier offset.
+        reason: Why the status is what it is, and what to do about it.
+        expected_loss_db: The power that weights from this channel are expected to lose, against
+            those from perfect knowledge.
+        tone_hz: The tones that were measured.
+        best_pattern: [M], the training pattern under which most power was measured.
+        geometry: The plan's.
+        wavefronts: Of the cascade's paths, at each of ``ris``, ``bs`` and ``ue`` that has
+            positions.
     """
 
     channel: Channel
@@ -38,6 +56,12 @@ class Estimate:
     predicted_nmse: float = math.nan
     standard_errors: RealArray | None = None
     cfo_hz: float = 0.0
+    reason: str = ""
+    expected_loss_db: float = math.nan
+    tone_hz: RealArray | None = None
+    best_pattern: ComplexArray | None = None
+    geometry: Geometry | None = None
+    wavefronts: Mapping[str, Wavefronts] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         checks.settle(self, status=Status(self.status), cfo_hz=checks.real("cfo_hz", self.cfo_hz))
@@ -45,3 +69,15 @@ class Estimate:
             shape = (len(self.channel.cascade), len(PATH_FIELDS))
             errors = checks.array("standard_errors", self.standard_errors, float, shape)
             checks.settle(self, standard_errors=errors)
+        if self.tone_hz is not None:
+            checks.settle(self, tone_hz=checks.array("tone_hz", self.tone_hz, float, ("P",)))
+        if self.best_pattern is not None:
+            size = (self.channel.arrays.n_ris,)
+            pattern = checks.array("best_pattern", self.best_pattern, complex, size)
+            checks.settle(self, best_pattern=pattern)
+        if self.geometry is not None:
+            self.geometry.check_fits(self.channel.arrays)
+        for name, wavefronts in self.wavefronts.items():
+            checks.one_of("the array of wavefronts", name, ARRAY_NAMES)
+            if len(wavefronts) != len(self.channel.cascade):
+                raise InputError(f"there must be one wavefront at {name} for each path")

@@ -6,8 +6,9 @@ import numpy as np
 
 from . import checks
 from .arrays import Arrays, wrap
-from .checks import ComplexArray, RealArray
-from .paths import Channel, Paths
+from .channel import Channel
+from .checks import ComplexArray, InputError, RealArray
+from .paths import Paths
 
 PAPER_HOP_DELAY_S = 100e-9
 
@@ -44,6 +45,15 @@ class Scene:
     bs_hop: Hop
     ue_hop: Hop
     direct: Paths | None = None
+
+    def __post_init__(self) -> None:
+        checks.instance("arrays", self.arrays, Arrays)
+        for name in ("bs_hop", "ue_hop"):
+            checks.instance(name, getattr(self, name), Hop)
+        if self.direct is not None:
+            direct = checks.instance("direct", self.direct, Paths)
+            if direct.arrays != self.arrays.without_ris():
+                raise InputError("the direct paths must have the scene's antennas and no surface")
 
     def channel(self) -> Channel:
         """Every pair of a BS-side path m and a user-side path n, as cascade path m·Lr + n."""

@@ -4,11 +4,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from . import checks
-from .arrays import Arrays, tone_response
+from .arrays import Arrays
+from .channel import Channel
 from .checks import ComplexArray, InputError, RealArray
-from .paths import Channel, Paths
+from .geometry import Geometry
 from .scene import complex_normal
 
 _GRID_TOLERANCE = 1e-3
@@ -38,7 +40,8 @@ class TrainingPlan:
 
     `ris` is [Q, M], `precoder` [T, Nt] with the pilot symbol, `combiner` [T, Nr, Ns] and
     `tone_hz` [P]. Delays are sought within `delay_range_s`: by default, one period of the tone
-    grid from 0.
+    grid from 0. With a `geometry`, the estimator allows for the arrays' shapes, for curved
+    wavefronts and for squint.
     """
 
     ris: ComplexArray
@@ -47,6 +50,7 @@ class TrainingPlan:
     combiner: ComplexArray
     tone_hz: RealArray
     delay_range_s: tuple[float, float] | None = None
+    geometry: Geometry | None = None
 
     def __post_init__(self) -> None:
         precoder = checks.array("precoder", self.precoder, complex, ("T", "Nt"))
@@ -65,6 +69,8 @@ class TrainingPlan:
             if stop <= start:
                 raise InputError(f"delay_range_s must ascend, not run from {start:g} to {stop:g}")
             checks.settle(self, delay_range_s=(float(start), float(stop)))
+        if self.geometry is not None:
+            checks.instance("geometry", self.geometry, Geometry).check_fits(self.arrays)
 
     @cached_property
     def arrays(self) -> Arrays:
@@ -84,32 +90,45 @@ class TrainingPlan:
         """y[q, t, :, p] = combiner[t]ᴴ · H(ris[q], tone_hz[p]) · precoder[t], without noise."""
         if channel.arrays != self.arrays:
             raise InputError(f"the channel has {channel.arrays}, but the plan has {self.arrays}")
-        y = self._observe(channel.cascade, self.ris)
-        if channel.direct is not None:
-            y += self._observe(channel.direct, np.ones((1, 1), complex))
-        return y
-
-    def _observe(self, paths: Paths, ris: ComplexArray) -> ComplexArray:
-        slot = (ris @ paths.ris_steering()) * paths.gain
-        sent = self.precoder @ paths.bs_steering().conj()
-        link = (self.combiner.conj().transpose(0, 2, 1) @ paths.ue_steering()) * sent[:, None]
-        return (slot[:, None, None] * link) @ tone_response(self.tone_hz, paths.delay_s).T
+        factors = channel.factors(self.tone_hz)
+        slot = channel.reflected(self.ris, factors, self.tone_hz)
+        sent = self.precoder @ factors.bs.conj()
+        link = (self.combiner.conj().transpose(0, 2, 1) @ factors.ue) * sent[:, None]
+        if channel.calibration is not None:
+            link *= channel.calibration.chains(link.shape[1])[:, None]
+        if len(slot) == 1:
+            return (slot[0, :, None, None] * link) @ factors.tone.T
+        return np.einsum("pqr,tsr->qtsp", slot * factors.tone[:, None], link, optimize=True)
 
     def noise_var_for(self, channel: Channel, snr_db: float) -> float:
         """The noise variance per antenna that gives the cascade the paper's SNR, ‖signal‖²/‖N‖²."""
         n_slots, _, _, n_tones = self.shape
-        signal = np.sum(np.abs(self.observe(Channel(channel.cascade))) ** 2)
+        signal = np.sum(np.abs(self.observe(channel.without_direct())) ** 2)
         unit_noise = n_slots * n_tones * np.sum(np.abs(self.combiner) ** 2)
         return float(signal / unit_noise * 10 ** (-snr_db / 10))
 
 
 @dataclass(frozen=True, eq=False)
 class Capture:
-    """One round of training: `y` [Q, T, Ns, P] under `plan`, each slot at `slot_time_s` [Q, T]."""
+    """One round of training: `y` [Q, T, Ns, P] under `plan`, each slot at `slot_time_s` [Q, T].
+
+    Unless it `has_phase`, `y` holds magnitudes alone: see `from_power`.
+    """
 
     y: ComplexArray
     plan: TrainingPlan
     slot_time_s: RealArray | None = None
+    has_phase: bool = True
+
+    @classmethod
+    def from_power(
+        cls, power: ArrayLike, plan: TrainingPlan, slot_time_s: RealArray | None = None
+    ) -> "Capture":
+        """The capture of an instrument that reads `power` = |y|² [Q, T, Ns, P], and no phase."""
+        values = checks.array("power", power, float, plan.shape)
+        if (values < 0).any():
+            raise InputError("power has negative values: give linear powers, not decibels")
+        return cls(np.sqrt(values).astype(complex), plan, slot_time_s, has_phase=False)
 
     def __post_init__(self) -> None:
         checks.settle(self, y=checks.array("y", self.y, complex, self.plan.shape))
@@ -128,5 +147,7 @@ def simulate_capture(
         colour = np.linalg.qr(plan.combiner)[1].conj().transpose(0, 2, 1)
         n_slots, n_frames, _, n_tones = plan.shape
         white = complex_normal(rng, (n_slots, n_frames, colour.shape[2], n_tones))
+        if channel.calibration is not None:
+            colour = colour * channel.calibration.chains(colour.shape[1])[:, None]
         y += np.sqrt(plan.noise_var_for(channel, snr_db)) * (colour @ white)
     return Capture(y, plan)

@@ -34,7 +34,7 @@ class Painter:
         self._socket, theirs = socket.socketpair()
         with theirs:
             process = subprocess.Popen(
-                [sys.executable, "-m", f"{__package__}.easel", str(theirs.fileno())],
+                [sys.executable, "-m", f"{__package__}.drawing_process", str(theirs.fileno())],
                 stdin=subprocess.DEVNULL,
                 pass_fds=[theirs.fileno()],
                 cwd="/",  # With -m, a script in the user's folder would hide a module of its name.

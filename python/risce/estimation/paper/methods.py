@@ -7,13 +7,13 @@ import numpy as np
 
 from ...model import Estimate, InputError, Status, nmse
 from ...model.checks import ComplexArray, RealArray
-from ..fit import Observation
-from ..judge import MOST_NMSE, judge_paths
-from ..matching import Matcher
-from ..ml import MaximumLikelihood
+from ..diagnostics.status import MOST_NMSE, judge_paths
+from ..likelihood.fit import Observation
+from ..likelihood.prepared import AXES, PreparedPlan
 from ..options import EstimatorOptions
-from ..prepared import AXES, PreparedPlan
+from ..search.ml import MaximumLikelihood
 from . import als, vandermonde
+from .matching import Matcher
 from .somp import Somp
 from .tensors import fit_gains
 

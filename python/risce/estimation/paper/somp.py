@@ -7,7 +7,7 @@ import numpy as np
 from ...model import InputError
 from ...model.arrays import steering
 from ...model.checks import ComplexArray, RealArray
-from ..prepared import AXES, PreparedPlan
+from ..likelihood.prepared import AXES, PreparedPlan
 from .tensors import ROUNDING_FLOOR, leading_vectors
 
 MAX_TABLE_ENTRIES = 1 << 24

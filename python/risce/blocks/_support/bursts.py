@@ -1,0 +1,144 @@
+"""A block that works on one whole burst at a time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...link import LinkConfig
+from ...link.channel.propagation import Switching
+from ...link.waveform.burst import Burst
+from ...link.waveform.symbols import Waveform
+from ...model import InputError
+from ..protocol import BEAMS_TAG, BURST_TAG, RIS_TAG, BeamsTag, BurstTag, RisTag
+from .base import checked_config
+from .fields import Pmt
+from .stream import Buffers, StreamBlock, Tag
+
+
+@dataclass(eq=False)
+class Collected:
+    """A burst's `items` [ports, n, ...], the `tags` on its first item, and that item's `offset`."""
+
+    label: BurstTag
+    tags: dict[str, Pmt]
+    offset: int
+    items: np.ndarray
+    n_filled: int = 0
+
+    @property
+    def burst(self) -> Burst:
+        return self.label.burst
+
+    @property
+    def is_whole(self) -> bool:
+        return self.n_filled == self.items.shape[1]
+
+    def tag(self, key: str, source: str) -> Pmt:
+        if key not in self.tags:
+            raise InputError(f"it lacks the tag {key}, which the {source} adds")
+        return self.tags[key]
+
+    def tags_with(self, **added: Pmt) -> list[Tag]:
+        return [(0, key, value) for key, value in {**self.tags, **added}.items()]
+
+
+class BurstBlock(StreamBlock):
+    """Collects the items from each burst tag on, and hands them to `_process`.
+
+    A burst that the next one cuts short is dropped, so lost items never shift a later burst.
+    """
+
+    def __init__(self, config: LinkConfig, inputs: Sequence[Any], outputs: Sequence[Any]) -> None:
+        super().__init__(inputs, outputs)
+        self._config, self._waveform = config, Waveform(checked_config(config))
+        self._n_ports = self._n_ports_kept = len(inputs)
+        self._collected: Collected | None = None
+        self._astray = False
+        in_time = not np.dtype(inputs[0]).shape
+        self._items_per_symbol = config.numerology.symbol_length if in_time else 1
+
+    def _n_items(self, burst: Burst) -> int:
+        """The length of `burst` on the input."""
+        return len(self._waveform.layout(burst)) * self._items_per_symbol
+
+    def _on_burst(self, burst: Burst) -> None:
+        """Any burst begins, wanted or not."""
+
+    def _wants(self, burst: Burst) -> bool:
+        return True
+
+    def _is_ready(self, collected: Collected, inputs: Buffers) -> bool:
+        """Whether all else that the burst needs is there. May wait briefly, and is asked again."""
+        return True
+
+    def _process(self, collected: Collected) -> None:
+        raise NotImplementedError
+
+    def _switching(self, collected: Collected) -> Switching:
+        """What the burst's tags say of the surface and the analog beams."""
+        config, n_symbols = self._config, len(self._waveform.layout(collected.burst))
+        ris = RisTag.from_pmt(collected.tag(RIS_TAG, "RIS scheduler"), config, n_symbols)
+        beams = BeamsTag.from_pmt(collected.tag(BEAMS_TAG, "precoder"), config, n_symbols)
+        return Switching(**vars(ris), **vars(beams))
+
+    def start(self) -> bool:
+        self._collected = None
+        return super().start()
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        needed = int(not self._outbox and not (self._collected and self._collected.is_whole))
+        return [needed] * self._n_ports + [0] * (ninputs - self._n_ports)
+
+    def _take(self, inputs: Buffers) -> None:
+        if not (self._collected and self._collected.is_whole):
+            count = self._collect(inputs[: self._n_ports])
+            for port in range(self._n_ports):
+                self.consume(port, count)
+        collected = self._collected
+        if collected and collected.is_whole:
+            self._collected = None
+            with self._dropping(collected.burst):
+                if not self._wants(collected.burst):
+                    return
+                if self._is_ready(collected, inputs):
+                    self._process(collected)
+                else:
+                    self._collected = collected
+
+    def _collect(self, inputs: Buffers) -> int:
+        """Read up to the next burst tag or the end of this burst, and return how many items."""
+        count = min(map(len, inputs))
+        if not count:
+            return 0
+        tags = self._tags(count)
+        if first := {key: value for place, key, value in tags if place == 0}:
+            self._begin(first, inputs[0])
+        count = next((place for place, key, _ in tags if place and key == BURST_TAG), count)
+        collected = self._collected
+        if collected is None:
+            if not self._astray:
+                self._drop("items outside any burst", f"no tag {BURST_TAG} goes before them")
+            self._astray = True
+            return count
+        count = min(count, collected.items.shape[1] - collected.n_filled)
+        for kept, items in zip(collected.items, inputs, strict=False):
+            kept[collected.n_filled : collected.n_filled + count] = items[:count]
+        collected.n_filled += count
+        return count
+
+    def _begin(self, tags: dict[str, Pmt], like: np.ndarray) -> None:
+        if BURST_TAG not in tags:
+            return
+        with self._dropping(f"a tag {BURST_TAG}"):
+            label = BurstTag.from_pmt(tags[BURST_TAG])
+            n_ports = self._n_ports_kept if self._wants(label.burst) else 0
+            items = np.empty((n_ports, self._n_items(label.burst), *like.shape[1:]), like.dtype)
+            self._on_burst(label.burst)
+            if self._collected:
+                self._drop(self._collected.burst, "the next burst cut it short")
+            self._collected, self._astray = (
+                Collected(label, tags, self.nitems_read(0), items),
+                False,
+            )

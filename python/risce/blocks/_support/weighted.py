@@ -1,0 +1,63 @@
+"""A burst block that applies the weights which each data burst names."""
+
+import time
+from collections import deque
+from collections.abc import Sequence
+from typing import Any
+
+from ...link import LinkConfig
+from ...link.waveform.beams import check_weights
+from ...link.waveform.burst import Burst
+from ...model import InputError
+from ..protocol import WeightsMessage
+from .bursts import BurstBlock, Collected
+from .fields import Pmt
+from .stream import Buffers
+
+_MOST_KEPT = 64
+_PATIENCE_S = 5.0
+_POLL_S = 2e-4
+
+
+class WeightedBlock(BurstBlock):
+    """Keeps recent weights by round. Bursts name theirs, so all blocks change on one symbol."""
+
+    def __init__(self, config: LinkConfig, inputs: Sequence[Any], outputs: Sequence[Any]) -> None:
+        super().__init__(config, inputs, outputs)
+        self._arrived: deque[WeightsMessage] = deque(maxlen=_MOST_KEPT)
+        self._last_trained = -1
+        self._awaited: tuple[int | None, float] = (None, 0.0)
+        self._listen("weights", self._on_weights)
+
+    def _on_weights(self, message: Pmt) -> None:
+        weights = WeightsMessage.from_pmt(message)
+        check_weights(weights.weights, self._config)
+        self._arrived.append(weights)
+
+    def _on_burst(self, burst: Burst) -> None:
+        if burst.is_data or burst.slot:
+            return
+        if burst.round <= self._last_trained:
+            # The base station counts anew. Keep only the weights that came since theirs did too.
+            rounds = [weights.round for weights in self._arrived]
+            falls = (i for i in range(1, len(rounds)) if rounds[i] <= rounds[i - 1])
+            for _ in range(next(falls, len(rounds))):
+                self._arrived.popleft()
+            self._awaited = (None, 0.0)
+        self._last_trained = burst.round
+
+    def _weights_of(self, burst: Burst) -> WeightsMessage:
+        """Those that `burst` names, once `_is_ready` has found them."""
+        return next(weights for weights in self._arrived if weights.round == burst.weights_round)
+
+    def _is_ready(self, collected: Collected, inputs: Buffers) -> bool:
+        named, arrived = collected.burst.weights_round, self._arrived
+        if named is None or any(weights.round == named for weights in arrived):
+            return True
+        # A stream can overtake a message. But if none has ever come, one wait is enough.
+        if self._awaited[0] != named and (arrived or self._awaited[0] is None):
+            self._awaited = (named, time.monotonic() + _PATIENCE_S)
+        if time.monotonic() > self._awaited[1] or (arrived and arrived[-1].round > named):
+            raise InputError(f"the weights of round {named} did not come to the port weights")
+        time.sleep(_POLL_S)
+        return False

@@ -1,0 +1,1 @@
+"""The prepared plan, the noise model, and a fit with its structure."""

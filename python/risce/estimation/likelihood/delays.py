@@ -1,0 +1,122 @@
+"""The delay axis: its unit, its window, and where in it a tensor's energy lies."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...model import InputError, TrainingPlan
+from ...model.checks import RealArray
+from ...model.training import tone_grid_hz
+
+MAX_DELAY_CELLS = 1 << 15
+_POINTS_PER_CELL = 4
+# A tensor's Gram matrix over the tones is the cheaper way to its profile up to this many entries.
+_MOST_GRAM_TONES = 192
+_MOST_DICTIONARY_ENTRIES = 1 << 20
+_MOST_FFT_ENTRIES = 1 << 20
+
+
+class DelayAxis:
+    """Delays in units of `unit_s`, one over the tones' span: about a cell of resolution.
+
+    `grid` covers the plan's delay window. `period` is infinite where the tones lie on no grid.
+    """
+
+    def __init__(self, plan: TrainingPlan, kernels: Any) -> None:
+        tone_hz, self._kernels = plan.tone_hz, kernels
+        span_hz = float(tone_hz.max() - tone_hz.min())
+        self.centre_hz = float(tone_hz.mean())
+        self.unit_s = 1 / span_hz if span_hz else 1.0
+        self.rate = self.rate_of(tone_hz)
+        self.period, self.window = math.inf, (0.0, 0.0)
+        if span_hz:
+            spacing_hz = tone_grid_hz(tone_hz)
+            steps = (tone_hz - tone_hz.min()) / spacing_hz
+            if np.abs(steps - np.round(steps)).max() < 1e-3:
+                self.period = span_hz / spacing_hz
+            self.window = (plan.delay_window_s[0] * span_hz, plan.delay_window_s[1] * span_hz)
+        self.n_cells = min(self.window[1] - self.window[0], self.period)
+        if self.n_cells > MAX_DELAY_CELLS:
+            raise InputError(
+                f"the delay range holds over {MAX_DELAY_CELLS} cells: narrow delay_range_s"
+            )
+        self._wraps = self.n_cells > self.period - 1
+        if self._wraps:
+            n_points = _POINTS_PER_CELL * round(self.period)
+        else:
+            n_points = math.ceil(_POINTS_PER_CELL * self.n_cells) + 1
+        self.grid = self.window[0] + np.arange(n_points) / _POINTS_PER_CELL
+        self._dictionary = None
+        if len(tone_hz) <= _MOST_GRAM_TONES and len(tone_hz) * n_points <= _MOST_DICTIONARY_ENTRIES:
+            phase = np.multiply.outer(self.rate, -self.grid) % (2 * np.pi)
+            self._dictionary = _phasor(phase.astype(np.float32))
+
+    @property
+    def is_aliased(self) -> bool:
+        """Whether the window holds delays that the tones cannot tell apart."""
+        return self.window[1] - self.window[0] > self.period + 0.5
+
+    @cached_property
+    def side_lobe(self) -> float:
+        """The highest likeness, in power, of two delays in the window a cell or more apart."""
+        if self.is_aliased:
+            return 1.0
+        profile = self.profile(np.exp(1j * self.rate * self.grid[0]).astype(np.complex64))
+        lag = self.grid - self.grid[0]
+        apart = (lag >= 1) & (lag <= self.period - 1)
+        return float(profile[apart].max(initial=0) / profile[0])
+
+    def rate_of(self, tone_hz: RealArray) -> RealArray:
+        """The phase of each tone per unit of delay."""
+        return -2 * np.pi * (tone_hz - self.centre_hz) * self.unit_s
+
+    def profile(self, tensor: NDArray[np.complex64]) -> RealArray:
+        """The energy of `tensor` [P, …] at each delay of the grid, up to a common factor."""
+        by_tone = tensor.reshape(len(tensor), -1)
+        if self._dictionary is None:
+            return self._profile_by_fft(by_tone)
+        return self._kernels.profile(by_tone, self._dictionary)
+
+    def _profile_by_fft(self, by_tone: NDArray[np.complex64]) -> RealArray:
+        # Tones on no grid are rounded to bins so fine that the phase errs by π/8 at most.
+        length = _POINTS_PER_CELL * round(min(self.period, 8 * max(self.n_cells, 1)))
+        bins = np.round((self.rate - self.rate.min()) * length / (2 * np.pi * _POINTS_PER_CELL))
+        turned = by_tone.T * np.exp(-1j * self.rate * self.grid[0])
+        energy = np.zeros(length)
+        for part in np.array_split(turned, 1 + len(turned) * length // _MOST_FFT_ENTRIES):
+            spread = np.zeros((len(part), length), complex)
+            np.add.at(spread.T, bins.astype(int), part.T)
+            energy += np.sum(np.abs(np.fft.fft(spread)) ** 2, axis=0)
+        return energy[: len(self.grid)]
+
+    def combed(self, profile: RealArray, offsets: RealArray, weights: RealArray) -> RealArray:
+        """Σ weight · profile(delay + offset): the energy of a line of paths at each delay."""
+        index = np.rint(offsets * _POINTS_PER_CELL).astype(int)[:, None] + np.arange(len(profile))
+        return weights @ profile.take(index, mode="wrap" if self._wraps else "clip")
+
+    def strongest(self, profile: RealArray, count: int) -> RealArray:
+        """Up to `count` delays, most energetic first, and most of a cell apart."""
+        left = profile.copy()
+        chosen = []
+        for _ in range(count):
+            best = int(left.argmax())
+            if left[best] < 0:
+                break
+            chosen.append(best)
+            left[max(best - 2, 0) : best + 3] = -1
+        return self.grid[chosen]
+
+    def wrap(self, delay: RealArray, slack: RealArray | float = 0.0) -> RealArray:
+        """The aliases nearest to the window. One within `slack` before its start stays there."""
+        if math.isinf(self.period):
+            return delay
+        start = self.window[0] - np.maximum((self.period - self.n_cells) / 2, slack)
+        return start + (delay - start) % self.period
+
+
+def _phasor(phase: NDArray[np.float32]) -> NDArray[np.complex64]:
+    """exp(j·phase), by NumPy's vectorised real functions: ten times as fast as its complex one."""
+    return np.stack([np.cos(phase), np.sin(phase)], axis=-1).view(np.complex64)[..., 0]

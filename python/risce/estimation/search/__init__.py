@@ -1,0 +1,1 @@
+"""The default method, `ml`: from a measurement to the paths that explain it."""

@@ -1,0 +1,1 @@
+"""The simulated channel: propagation, motion and the radios' faults."""

@@ -1,0 +1,84 @@
+"""A user who walks, and a path that gets blocked."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...model import Channel, Scene, checks
+from ...model.checks import RealArray
+
+_LIGHT_M_S = 299_792_458.0
+_CIRCLE_RADIUS_M = 1.0
+_SCATTERER_DISTANCE_M = 10.0
+_BLOCKAGE_LOSS_DB = 40.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Motion:
+    """How the simulated scene changes.
+
+    Rounds begin `round_period_s` apart in the scene's time, however long they take to compute.
+    The strongest path to the user is blocked once the training of `blocked_round` is over.
+    """
+
+    speed_m_s: float = 0.0
+    carrier_hz: float = 28e9
+    round_period_s: float = 4.5e-3
+    blocked_round: int | None = None
+
+    def __post_init__(self) -> None:
+        checks.settle(
+            self,
+            speed_m_s=checks.real("speed_m_s", self.speed_m_s, 0, 1000),
+            carrier_hz=checks.positive("carrier_hz", self.carrier_hz),
+            round_period_s=checks.positive("round_period_s", self.round_period_s),
+        )
+        if self.blocked_round is not None:
+            checks.settle(self, blocked_round=checks.whole("blocked_round", self.blocked_round, 0))
+
+
+class Walk:
+    """The scene around a user who walks in a circle, so that a run can last for ever.
+
+    Each path reaches the user from a random bearing. A step towards it shortens the path, which
+    turns its phase, and a step across it turns its angles as for a scatterer 10 m away.
+    """
+
+    def __init__(self, scene: Scene, carrier_hz: float, rng: np.random.Generator) -> None:
+        self._scene, self._wavelength_m = scene, _LIGHT_M_S / carrier_hz
+        self._n_hop = len(scene.ue_hop)
+        n_paths = self._n_hop + (len(scene.direct) if scene.direct is not None else 0)
+        self._bearing = np.exp(2j * np.pi * rng.random(n_paths))
+        self._turn_per_m = rng.uniform(-np.pi, np.pi, (3, n_paths)) / _SCATTERER_DISTANCE_M
+
+    def channel(self, walked_m: float, blocked: bool) -> Channel:
+        place = _CIRCLE_RADIUS_M * (np.exp(1j * walked_m / _CIRCLE_RADIUS_M) - 1) / self._bearing
+        phase = np.exp(2j * np.pi * place.real / self._wavelength_m)
+        sooner_s, turn = place.real / _LIGHT_M_S, self._turn_per_m * place.imag
+        hop, direct, n = self._scene.ue_hop, self._scene.direct, self._n_hop
+        if blocked:
+            phase[np.argmax(np.abs(hop.gain))] *= 10 ** (-_BLOCKAGE_LOSS_DB / 20)
+        hop = replace(
+            hop,
+            gain=hop.gain * phase[:n],
+            delay_s=np.maximum(hop.delay_s - sooner_s[:n], 0),
+            ris_y=hop.ris_y + turn[0, :n],
+            ris_z=hop.ris_z + turn[1, :n],
+            angle=hop.angle + turn[2, :n],
+        )
+        if direct is not None:
+            direct = replace(
+                direct,
+                gain=direct.gain * phase[n:],
+                delay_s=np.maximum(direct.delay_s - sooner_s[n:], 0),
+                bs=direct.bs + turn[0, n:],
+                ue=direct.ue + turn[2, n:],
+            )
+        return replace(self._scene, ue_hop=hop, direct=direct).channel()
+
+    def doppler_hz(self, walked_m: float, speed_m_s: float) -> RealArray:
+        """For the cascade's paths, then the direct ones."""
+        heading = 1j * np.exp(1j * walked_m / _CIRCLE_RADIUS_M)
+        shift = speed_m_s * (heading / self._bearing).real / self._wavelength_m
+        cascade = np.tile(shift[: self._n_hop], len(self._scene.bs_hop))
+        return np.concatenate([cascade, shift[self._n_hop :]])

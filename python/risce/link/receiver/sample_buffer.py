@@ -1,0 +1,39 @@
+"""The receiver's recent samples, addressed by its clock."""
+
+from collections.abc import Generator, Sequence
+
+import numpy as np
+
+from ..waveform.symbols import Samples
+
+
+class Tape:
+    """An unbroken run of samples that began at clock `origin` and has reached `stop`."""
+
+    def __init__(self, n_chains: int, origin: int = 0) -> None:
+        self.origin = self.stop = self._kept = self._first = origin
+        self._store = np.zeros((n_chains, 0), np.complex64)
+
+    def append(self, samples: Sequence[Samples] | Samples) -> None:
+        count = len(samples[0])
+        if self.stop + count - self._first > self._store.shape[1]:
+            kept = self._store[:, self._kept - self._first : self.stop - self._first]
+            self._store = np.empty((len(kept), 2 * (kept.shape[1] + count)), np.complex64)
+            self._store[:, : kept.shape[1]], self._first = kept, self._kept
+        for kept_chain, chain in zip(
+            self._store[:, self.stop - self._first :], samples, strict=True
+        ):
+            kept_chain[:count] = chain
+        self.stop += count
+
+    def forget_before(self, clock: int) -> None:
+        self._kept = max(self._kept, min(clock, self.stop))
+
+    def read(self, start: int, stop: int) -> Generator[None, None, Samples]:
+        """Yield until the samples are there, and return them, to read only. Earlier ones are 0."""
+        while self.stop < stop:
+            yield
+        # A full store is replaced and never overwritten, so a view of it stays valid.
+        first = min(max(start, self._kept), stop)
+        samples = self._store[:, first - self._first : stop - self._first]
+        return samples if first == start else np.pad(samples, ((0, 0), (first - start, 0)))

@@ -1,0 +1,1 @@
+"""What is sent: bursts, their known symbols, the header and the data."""

@@ -1,0 +1,110 @@
+"""Any channel, as a sum of terms of rank one."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import checks
+from .arrays import tone_response
+from .checks import ComplexArray, InputError, RealArray
+
+
+def interpolate(knot_hz: RealArray, values: ComplexArray, tone_hz: ArrayLike) -> ComplexArray:
+    """`values` [F, …] at other tones: straight between the knots, and constant beyond them."""
+    place = np.interp(np.asarray(tone_hz, float), knot_hz, np.arange(len(knot_hz)))
+    below = place.astype(int)
+    share = (place - below).reshape(-1, *[1] * (values.ndim - 1))
+    return (1 - share) * values[below] + share * values[np.minimum(below + 1, len(values) - 1)]
+
+
+def checked_knots(knot_hz: ArrayLike) -> RealArray:
+    knots = checks.array("knot_hz", knot_hz, float, ("F",))
+    if not len(knots) or (np.diff(knots) <= 0).any():
+        raise InputError("knot_hz must hold one or more rising frequencies")
+    return knots
+
+
+class Factors(NamedTuple):
+    """H(v, f_k) = Σ_r (vᵀ·ris[:, r]) · tone[k, r] · ue[:, r]·bs[:, r]ᴴ, on K tones.
+
+    `ris` is [M, C], `bs` [Nt, R], `ue` [Nr, R] and `tone` [K, R]. The terms from C on pass the
+    surface by: their first factor is 1.
+    """
+
+    ris: ComplexArray
+    bs: ComplexArray
+    ue: ComplexArray
+    tone: ComplexArray
+
+    @property
+    def n_cascade(self) -> int:
+        return self.ris.shape[1]
+
+    def cascade(self) -> "Factors":
+        """The terms that cross the surface."""
+        return Factors(*(factor[:, : self.n_cascade] for factor in self))
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """A channel whose waves need not be plane, nor its response over frequency a few delays.
+
+    `ris` [M, C], `bs` [Nt, R] and `ue` [Nr, R] are as in `Factors`. Term r has the response
+    envelope_r(f) · exp(−j2π·f·delay_s[r]), where `envelope` [F, R] is sampled at `knot_hz` [F].
+    """
+
+    ris: ComplexArray
+    bs: ComplexArray
+    ue: ComplexArray
+    delay_s: RealArray
+    knot_hz: RealArray
+    envelope: ComplexArray
+
+    def __post_init__(self) -> None:
+        delay_s = checks.array("the terms' delay_s", self.delay_s, float, ("R",))
+        knot_hz, count = checked_knots(self.knot_hz), len(delay_s)
+        checks.settle(
+            self,
+            ris=checks.array("the terms' ris", self.ris, complex, ("M", "C")),
+            bs=checks.array("the terms' bs", self.bs, complex, ("Nt", count)),
+            ue=checks.array("the terms' ue", self.ue, complex, ("Nr", count)),
+            delay_s=delay_s,
+            knot_hz=knot_hz,
+            envelope=checks.array("envelope", self.envelope, complex, (len(knot_hz), count)),
+        )
+        if self.n_cascade > count:
+            raise InputError(f"the terms' ris has {self.n_cascade} columns, but bs only {count}")
+
+    def __len__(self) -> int:
+        return len(self.delay_s)
+
+    @property
+    def n_cascade(self) -> int:
+        return self.ris.shape[1]
+
+    def factors(self, tone_hz: ArrayLike) -> Factors:
+        envelope = interpolate(self.knot_hz, self.envelope, tone_hz)
+        return Factors(self.ris, self.bs, self.ue, envelope * tone_response(tone_hz, self.delay_s))
+
+    def cascade(self) -> "Terms":
+        """The terms that cross the surface."""
+        n = self.n_cascade
+        bs, ue, envelope = (factor[:, :n] for factor in (self.bs, self.ue, self.envelope))
+        return Terms(self.ris, bs, ue, self.delay_s[:n], self.knot_hz, envelope)
+
+    def joined(self, other: "Terms") -> "Terms":
+        """The sum of both channels."""
+        knot_hz, both = np.union1d(self.knot_hz, other.knot_hz), (self, other)
+        is_direct = np.concatenate([np.arange(len(each)) >= each.n_cascade for each in both])
+        order = np.argsort(is_direct, kind="stable")
+        envelopes = [interpolate(each.knot_hz, each.envelope, knot_hz) for each in both]
+        return Terms(
+            np.hstack([self.ris, other.ris]),
+            np.hstack([self.bs, other.bs])[:, order],
+            np.hstack([self.ue, other.ue])[:, order],
+            np.append(self.delay_s, other.delay_s)[order],
+            knot_hz,
+            np.hstack(envelopes)[:, order],
+        )
