@@ -4,11 +4,14 @@ import math
 import time
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Protocol
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ..model import Capture, Estimate, InputError, TrainingPlan, checks
+from .budget import Budget
 from .likelihood.fit import Observation
 from .likelihood.prepared import PreparedPlan
 from .lost_slots import blanked, without_lost
@@ -41,6 +44,7 @@ class Estimator:
         self.plan, self.options = plan, options
         self._prepared = PreparedPlan(plan, options.direct_path)
         self._direct = DirectLink(plan) if options.direct_path else None
+        self._budget = Budget()
         self.reset()
         if options.n_paths is not None:
             _check_size(self._prepared, options.n_paths)
@@ -56,18 +60,30 @@ class Estimator:
 
         Where `lost` [Q, T] is true, `y` is not used, and nor is the rest of that pattern or frame.
         """
-        deadline = time.perf_counter() + (self.options.time_budget_s or math.inf)
         mask = None if lost is None else checks.array("lost", lost, bool, self.plan.shape[:2])
         y = y if mask is None else blanked(y, mask)
         capture = Capture(y, self.plan, slot_time_s)  # type: ignore[arg-type]
+        self._budget = Budget(time.perf_counter() + (self.options.time_budget_s or math.inf))
         if mask is not None and mask.any():
-            return estimate_channel(without_lost(capture, mask), self.options)
+            capture = without_lost(capture, mask)
+            return Estimator(capture.plan, self.options)._estimate(capture, self._budget)
+        return self._estimate(capture, self._budget)
+
+    def cancel(self) -> None:
+        """From any thread, make the running `estimate` return soon, with its best so far."""
+        self._budget.cancelled.set()
+
+    def _estimate(self, capture: Capture, budget: Budget) -> Estimate:
         times = capture.slot_time_s if self.options.cfo else None
         if self.options.cfo and (times is None or times.min() == times.max()):
             raise InputError("cfo needs slot_time_s, with the time of each slot")
-        observation = Observation(self._prepared, capture.y, times, deadline)
+        observation = Observation(self._prepared, capture.y, times, budget)
         estimate = self._method.estimate(observation)
-        return self._direct.added_to(estimate, capture, deadline) if self._direct else estimate
+        if self._direct:
+            estimate = self._direct.added_to(estimate, capture, budget)
+        plan, parts = self.plan, capture.y.reshape(len(capture.y), -1).view(float)
+        loudest = plan.ris[np.einsum("qi,qi->q", parts, parts).argmax()]
+        return replace(estimate, tone_hz=plan.tone_hz, best_pattern=loudest, geometry=plan.geometry)
 
 
 def _check_size(prepared: PreparedPlan, n_paths: int) -> None:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..model import InputError, checks
+from ..model import Calibration, InputError, checks
 
 METHODS = ("ml", "als", "vandermonde", "somp")
 MAX_HOP_PATHS = 12
@@ -17,10 +17,20 @@ class PlanWarning(UserWarning):
 class EstimatorOptions:
     """Which method runs, and what it allows for.
 
-    `n_paths` is the number of cascade paths; without it that is estimated. `direct_path` separates
-    what does not depend on the RIS pattern, and `cfo` fits a carrier offset. `track` starts each
-    round from the last. After `time_budget_s` a search returns its best so far. `somp_grid` is the
-    number of points on each axis of SOMP's grid.
+    Args:
+        method: ``ml``, or one of the paper's: ``als``, ``vandermonde`` or ``somp``.
+        n_paths: The number of cascade paths. Without it, that is estimated.
+        direct_path: Separate what does not depend on the surface's pattern.
+        cfo: Fit a carrier offset.
+        track: Start each round from the last.
+        time_budget_s: After this long, a search returns its best so far.
+        somp_grid: The number of points on each axis of SOMP's grid.
+        calibration: The known errors of the hardware, as `calibrate` gives them.
+        incoherent: Each pattern's measurements have an unknown phase and delay of their own.
+
+    Example:
+        >>> EstimatorOptions(direct_path=True, track=True).method
+        'ml'
     """
 
     method: str = "ml"
@@ -30,6 +40,8 @@ class EstimatorOptions:
     track: bool = False
     time_budget_s: float | None = None
     somp_grid: int = 128
+    calibration: Calibration | None = None
+    incoherent: bool = False
 
     def __post_init__(self) -> None:
         checks.one_of("method", self.method, METHODS)
@@ -38,12 +50,15 @@ class EstimatorOptions:
             direct_path=bool(self.direct_path),
             cfo=bool(self.cfo),
             track=bool(self.track),
+            incoherent=bool(self.incoherent),
             somp_grid=checks.whole("somp_grid", self.somp_grid, 2, 1024),
         )
         if self.n_paths is not None:
             checks.settle(self, n_paths=checks.whole("n_paths", self.n_paths, most=MAX_PATHS))
         if self.time_budget_s is not None:
             checks.settle(self, time_budget_s=checks.positive("time_budget_s", self.time_budget_s))
+        if self.calibration is not None:
+            checks.instance("calibration", self.calibration, Calibration)
         for name in ("cfo", "track", "time_budget_s"):
             if getattr(self, name) and self.method != "ml":
                 raise InputError(f"{name} needs the method ml, not {self.method}")

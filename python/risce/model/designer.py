@@ -27,7 +27,7 @@ def design_training(
     n_pilot_tones: int = 16,
     n_streams: int = 2,
     tones: str | Sequence[int] = "spread",
-    delay_range_s: tuple[float, float] = (0.0, 2 * PAPER_HOP_DELAY_S),
+    delay_range_s: tuple[float, float] | None = None,
     ris_bits: int = 0,
     ris_states: ArrayLike | None = None,
     analog_bits: int = 0,
@@ -38,15 +38,21 @@ def design_training(
 
     `tones` is ``spread`` (over the band, with low side lobes within `delay_range_s`),
     ``adjacent`` (the paper's tones 1 to P) or a list of tone numbers. With `analog_bits` the beams
-    have 2^bits phases, and a frame's combiners are no longer orthogonal.
+    have 2^bits phases, and a frame's combiners are no longer orthogonal. `delay_range_s` is by
+    default the first four fifths of the cyclic prefix. A `geometry` is kept in the plan.
     """
     arrays, numerology = arrays or Arrays(), numerology or Numerology()
     n_slots, n_frames = checks.whole("n_slots", n_slots), checks.whole("n_frames", n_frames)
     n_streams, seed = checks.whole("n_streams", n_streams), checks.whole("seed", seed, 0)
     if n_streams > arrays.n_ue:
         raise InputError(f"{n_streams} streams need as many user antennas: lower n_streams")
-    start, stop = checks.array("delay_range_s", delay_range_s, float, (2,))
-    chosen = choose_tones(numerology, tones, n_pilot_tones, stop - start, seed)
+    if delay_range_s is None:
+        # Stored measurements rest on the tones that a seed gives, so those keep the paper's span.
+        start, stop, span_s = 0.0, _usual_delay_s(numerology), 2 * PAPER_HOP_DELAY_S
+    else:
+        start, stop = checks.array("delay_range_s", delay_range_s, float, (2,))
+        span_s = stop - start
+    chosen = choose_tones(numerology, tones, n_pilot_tones, span_s, seed)
     entries = max(n_slots * arrays.n_ris, n_frames * n_streams * max(arrays.n_bs, arrays.n_ue))
     if max(entries, n_slots * n_frames * n_streams * len(chosen)) > MAX_PLAN_ENTRIES:
         raise InputError(f"the plan has over {MAX_PLAN_ENTRIES} entries: lower n_slots or n_frames")
@@ -65,6 +71,12 @@ def design_training(
         delay_range_s=(start, stop),
         geometry=geometry,
     )
+
+
+def _usual_delay_s(numerology: Numerology) -> float:
+    """Four fifths of the prefix, which are the paper's 200 ns on its grid, or else a symbol."""
+    n_samples = 4 * numerology.prefix / 5 or numerology.n_tones
+    return n_samples / numerology.sample_rate
 
 
 def random_patterns(

@@ -3,7 +3,6 @@
 import cmath
 import copy
 import math
-import time
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,6 +11,7 @@ from numpy.typing import NDArray
 
 from ...model import Paths
 from ...model.checks import ComplexArray, IndexArray, RealArray
+from ..budget import Budget
 from ..diagnostics.whiteness import Spread
 from .detection import FALSE_ALARM_FIRST, FALSE_ALARM_FURTHER
 from .prepared import AXES, BS, DELAY, RIS_Y, RIS_Z, UE, PreparedPlan, energy
@@ -31,20 +31,6 @@ _SHARED_AXES = np.eye(len(AXES))[[[DELAY, BS, UE], [DELAY, RIS_Y, RIS_Z]]].sum(a
 _ANGLE_VARIANCE = np.pi**2 / 3
 
 
-@dataclass
-class Budget:
-    """When a round's search has to stop, and its `work` so far, counted in small refinements."""
-
-    deadline: float
-    work: float = 0.0
-    ran_out: bool = False
-
-    def is_spent(self) -> bool:
-        """Whether the search has to stop now, which `ran_out` then remembers."""
-        self.ran_out = time.perf_counter() > self.deadline
-        return self.ran_out
-
-
 class Observation:
     """`y` as a whitened tensor [P, Q, K] of unit energy, and the means to fit paths to it.
 
@@ -58,10 +44,10 @@ class Observation:
         prepared: PreparedPlan,
         y: ComplexArray,
         slot_time_s: RealArray | None = None,
-        deadline: float = math.inf,
+        budget: Budget | None = None,
         noise_var: float | None = None,
     ) -> None:
-        self.prepared, self.budget = prepared, Budget(deadline)
+        self.prepared, self.budget = prepared, budget or Budget()
         whitened = prepared.whiten(y)
         norm = math.sqrt(energy(whitened))
         if not 1e-100 < norm < 1e100:

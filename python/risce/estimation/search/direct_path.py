@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...model import Capture, Channel, Estimate, TrainingPlan
+from ..budget import Budget
 from ..likelihood.fit import Observation
 from ..likelihood.prepared import PreparedPlan
 from ..options import MAX_HOP_PATHS
@@ -20,7 +21,7 @@ class DirectLink:
         mean = plan.ris.mean(axis=0, keepdims=True)
         self._mean_plan = replace(plan, ris=mean) if mean.any() else None
 
-    def added_to(self, estimate: Estimate, capture: Capture, deadline: float) -> Estimate:
+    def added_to(self, estimate: Estimate, capture: Capture, budget: Budget) -> Estimate:
         """`estimate` with the direct paths, if any stand out of the noise."""
         y, cascade = capture.y, estimate.channel.cascade
         if estimate.cfo_hz and capture.slot_time_s is not None:
@@ -29,7 +30,7 @@ class DirectLink:
         if self._mean_plan:
             static -= self._mean_plan.observe(Channel(cascade))
         noise_var = estimate.noise_var / len(y)
-        observation = Observation(self._prepared, static, None, deadline, noise_var)
+        observation = Observation(self._prepared, static, None, budget, noise_var)
         # The strongest path is sought even once the time is up.
         fit = local_search.add_path(observation.nothing(), NARROW)
         if not len(fit):
