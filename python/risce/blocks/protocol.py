@@ -10,11 +10,21 @@ import numpy as np
 import pmt
 
 from ..link import LinkConfig
-from ..link.waveform.burst import MAX_ROUND, Burst
-from ..model import Arrays, Channel, Estimate, InputError, Paths, Status, Weights, checks
+from ..link.waveform.burst import Burst
+from ..model import InputError, checks
 from ..model.checks import ComplexArray, IndexArray, RealArray
-from ..model.paths import PATH_FIELDS
-from ._support.fields import Fields, Pmt, from_vector, open_pdu, reshaped, to_dict, to_vector
+from ._support.fields import (
+    Fields,
+    Pmt,
+    from_vector,
+    open_message,
+    reshaped,
+    to_dict,
+    to_pdu,
+    to_vector,
+)
+from ._support.results import EstimateMessage as EstimateMessage
+from ._support.results import WeightsMessage as WeightsMessage
 
 # The module's tags stand on a burst's first item, on port 0.
 BURST_TAG = "risce_burst"
@@ -26,16 +36,6 @@ RX_FREQ_TAG = "rx_freq"
 TX_TIME_TAG = "tx_time"
 TX_START_TAG = "tx_sob"
 TX_END_TAG = "tx_eob"
-
-WEIGHTS_STATES = ("fresh", "held", "provisional")
-
-
-def _pdu(vector: Pmt = None, **entries: object) -> Pmt:
-    return pmt.cons(to_dict(**entries), to_vector((), np.uint8) if vector is None else vector)
-
-
-def _known(value: float) -> float | None:
-    return None if math.isnan(value) else value
 
 
 @dataclass(frozen=True)
@@ -150,7 +150,7 @@ class TensorMessage:
 
     def to_pmt(self) -> Pmt:
         times = self.slot_time_s
-        return _pdu(
+        return to_pdu(
             to_vector(self.y, np.complex64),
             kind="tensor",
             round=self.round,
@@ -161,146 +161,12 @@ class TensorMessage:
 
     @classmethod
     def from_pmt(cls, message: Pmt) -> "TensorMessage":
-        entries, values = _open(message, "tensor")
+        entries, values = open_message(message, "tensor")
         shape, times = entries.sizes("shape", 4), None
         if "slot_time_s" in entries:
             times = reshaped("slot_time_s", entries.vector("slot_time_s"), *shape[:2])
         y = reshaped("the tensor", values, *shape)
-        return cls(_round(entries), y, times, entries.real("cfo_hz", 0.0))
-
-
-def _open(message: Pmt, kind: str) -> tuple[Fields, np.ndarray]:
-    entries, values = open_pdu(message)
-    if (given := entries.text("kind", kind)) != kind:
-        raise InputError(f"its kind is {given}, but this port takes {kind}")
-    return entries, values
-
-
-def _round(entries: Fields) -> int:
-    return checks.whole("round", entries.whole("round"), 0, MAX_ROUND)
-
-
-@dataclass(frozen=True, eq=False)
-class EstimateMessage:
-    """A round's estimate, which took `compute_s`. The simulated truth travels in this form too."""
-
-    round: int
-    estimate: Estimate
-    compute_s: float = 0.0
-
-    def to_pmt(self) -> Pmt:
-        estimate, channel = self.estimate, self.estimate.channel
-        groups = [paths for paths in (channel.cascade, channel.direct) if paths is not None]
-        rows = [
-            np.column_stack([p.gain.real, p.gain.imag, *(getattr(p, n) for n in PATH_FIELDS[1:])])
-            for p in groups
-        ]
-        errors = estimate.standard_errors
-        return _pdu(
-            to_vector(np.concatenate(rows), np.float64),
-            kind="estimate",
-            round=self.round,
-            status=estimate.status.value,
-            n_bs=channel.arrays.n_bs,
-            n_ue=channel.arrays.n_ue,
-            ris_shape=to_vector(channel.arrays.ris_shape, np.uint32),
-            n_paths=len(channel.cascade),
-            n_direct=None if channel.direct is None else len(channel.direct),
-            noise_var=_known(estimate.noise_var),
-            predicted_nmse=_known(estimate.predicted_nmse),
-            standard_errors=None if errors is None else to_vector(errors, np.float64),
-            cfo_hz=estimate.cfo_hz,
-            compute_s=self.compute_s,
-        )
-
-    @classmethod
-    def from_pmt(cls, message: Pmt) -> "EstimateMessage":
-        entries, values = _open(message, "estimate")
-        rows, columns = entries.sizes("ris_shape", 2)
-        arrays = Arrays(entries.whole("n_bs"), entries.whole("n_ue"), (rows, columns))
-        n_paths = entries.whole("n_paths")
-        n_direct = entries.whole("n_direct") if "n_direct" in entries else None
-        table = reshaped("the paths", values, n_paths + (n_direct or 0), len(PATH_FIELDS) + 1)
-        table = checks.array("the paths", table, float, table.shape)
-        direct = None if n_direct is None else _paths(arrays.without_ris(), table[n_paths:])
-        errors = None
-        if "standard_errors" in entries:
-            errors = entries.vector("standard_errors")
-            errors = reshaped("standard_errors", errors, n_paths, len(PATH_FIELDS))
-        status = entries.text("status")
-        estimate = Estimate(
-            Channel(_paths(arrays, table[:n_paths]), direct),
-            next((known for known in Status if known.value == status), Status.UNKNOWN),
-            entries.real("noise_var", math.nan),
-            entries.real("predicted_nmse", math.nan),
-            errors,
-            entries.real("cfo_hz", 0.0),
-        )
-        return cls(_round(entries), estimate, entries.real("compute_s", 0.0))
-
-
-def _paths(arrays: Arrays, table: RealArray) -> Paths:
-    return Paths(arrays, table[:, 0] + 1j * table[:, 1], *table[:, 2:].T)
-
-
-@dataclass(frozen=True, eq=False)
-class WeightsMessage:
-    """The weights for a round's data, made from the estimate of `source_round`.
-
-    `state` is ``fresh``, ``held`` (this round's estimate was not trusted, so the last good weights
-    stay) or ``provisional`` (from an untrusted estimate, for want of any good one). `sinr_db` is
-    each stream's predicted SINR, as a mean of decibels over the tones.
-    """
-
-    round: int
-    weights: Weights
-    state: str = "fresh"
-    source_round: int | None = None
-    sinr_db: RealArray | None = None
-    ris_bits: int | None = None
-    compute_s: float = 0.0
-
-    def to_pmt(self) -> Pmt:
-        w = self.weights
-        parts = [part.ravel() for part in (w.ris, w.f_rf, w.f_bb, w.w_rf, w.w_bb)]
-        sizes = (len(w.ris), *w.f_rf.shape, *w.w_rf.shape, w.f_bb.shape[2])
-        return _pdu(
-            to_vector(np.concatenate(parts), np.complex128),
-            kind="weights",
-            round=self.round,
-            state=self.state,
-            source_round=self.source_round,
-            sizes=to_vector(sizes, np.uint32),
-            tone_hz=to_vector(w.tone_hz, np.float64),
-            sinr_db=None if self.sinr_db is None else to_vector(self.sinr_db, np.float64),
-            ris_bits=self.ris_bits,
-            compute_s=self.compute_s,
-        )
-
-    @classmethod
-    def from_pmt(cls, message: Pmt) -> "WeightsMessage":
-        entries, values = _open(message, "weights")
-        n_ris, n_bs, n_rf_bs, n_ue, n_rf_ue, n_streams = entries.sizes("sizes", 6)
-        tone_hz = entries.vector("tone_hz")
-        shapes = [(n_ris,), (n_bs, n_rf_bs), (len(tone_hz), n_rf_bs, n_streams)]
-        shapes += [(n_ue, n_rf_ue), (len(tone_hz), n_rf_ue, n_streams)]
-        counts = [math.prod(shape) for shape in shapes]
-        if not all(counts) or sum(counts) != len(values):
-            raise InputError(f"its {len(values)} weights do not match its sizes and tones")
-        parts = np.split(values, np.cumsum(counts)[:-1])
-        ris, f_rf, f_bb, w_rf, w_bb = map(np.reshape, parts, shapes)
-        sinr_db = None
-        if "sinr_db" in entries:
-            sinr_db = checks.array("sinr_db", entries.vector("sinr_db"), float, (n_streams,))
-        return cls(
-            _round(entries),
-            Weights(ris, f_rf, f_bb, w_rf, w_bb, tone_hz),
-            checks.one_of("state", entries.text("state", "fresh"), WEIGHTS_STATES),
-            entries.whole("source_round") if "source_round" in entries else None,
-            sinr_db,
-            entries.whole("ris_bits") if "ris_bits" in entries else None,
-            entries.real("compute_s", 0.0),
-        )
+        return cls(entries.round(), y, times, entries.real("cfo_hz", 0.0))
 
 
 @dataclass(frozen=True)
@@ -314,13 +180,13 @@ class RetrainMessage:
     reason: str = ""
 
     def to_pmt(self) -> Pmt:
-        return _pdu(kind="retrain", round=self.round, reason=self.reason)
+        return to_pdu(kind="retrain", round=self.round, reason=self.reason)
 
     @classmethod
     def from_pmt(cls, message: Pmt) -> "RetrainMessage":
         try:
-            entries, _ = _open(message, "retrain")
-            return cls(_round(entries), entries.text("reason", ""))
+            entries, _ = open_message(message, "retrain")
+            return cls(entries.round(), entries.text("reason", ""))
         except InputError:
             return cls()
 
@@ -334,13 +200,13 @@ class ScheduleMessage:
 
     def to_pmt(self) -> Pmt:
         time = self.time
-        return _pdu(
+        return to_pdu(
             kind="schedule", **vars(self.burst), seconds=time.seconds, fraction_s=time.fraction_s
         )
 
     @classmethod
     def from_pmt(cls, message: Pmt) -> "ScheduleMessage":
-        entries, _ = _open(message, "schedule")
+        entries, _ = open_message(message, "schedule")
         time = RadioTime(entries.whole("seconds"), entries.real("fraction_s"))
         return cls(_burst(entries), RadioTime.from_pmt(time.to_pmt()))
 
@@ -355,7 +221,7 @@ class QualityMessage:
     sinr_db: RealArray
 
     def to_pmt(self) -> Pmt:
-        return _pdu(
+        return to_pdu(
             to_vector(self.sinr_db, np.float32),
             kind="quality",
             round=self.round,
@@ -365,9 +231,9 @@ class QualityMessage:
 
     @classmethod
     def from_pmt(cls, message: Pmt) -> "QualityMessage":
-        entries, values = _open(message, "quality")
+        entries, values = open_message(message, "quality")
         sinr_db = checks.array("sinr_db", values, float, ("Ns",))
-        return cls(_round(entries), entries.whole("weights_round"), entries.real("evm_db"), sinr_db)
+        return cls(entries.round(), entries.whole("weights_round"), entries.real("evm_db"), sinr_db)
 
 
 @dataclass(frozen=True)
@@ -390,17 +256,17 @@ class ScoreMessage:
     beamform_ms: float
 
     def to_pmt(self) -> Pmt:
-        return _pdu(kind="score", **asdict(self))
+        return to_pdu(kind="score", **asdict(self))
 
     @classmethod
     def from_pmt(cls, message: Pmt) -> "ScoreMessage":
-        entries, _ = _open(message, "score")
+        entries, _ = open_message(message, "score")
         read = {int: entries.whole, float: entries.real, str: entries.text}
         return cls(*(read[field.type](field.name) for field in fields(cls)))  # type: ignore
 
 
 def packet_to_pmt(packet: bytes) -> Pmt:
-    return _pdu(to_vector(np.frombuffer(packet, np.uint8), np.uint8))
+    return to_pdu(to_vector(np.frombuffer(packet, np.uint8), np.uint8))
 
 
 def packet_from_pmt(message: Pmt) -> bytes:

@@ -21,7 +21,7 @@ from ..model import (
     Weights,
     checks,
 )
-from ..model.paths import PATH_FIELDS
+from .columns import PATH_COLUMNS
 from .container import read_arrays, write_arrays
 from .errors import FilePath, naming
 from .geometry import GEOMETRY_KEYS, geometry_values, read_geometry
@@ -41,7 +41,7 @@ _PLAN = {
 _PLAN_OPTIONS = {"delay_range_s": ("2",)}
 _MEASURED = dict.fromkeys(("y", "power"), ("Q", "T", "Ns", "P"))
 _CAPTURE_OPTIONS = _PLAN_OPTIONS | _MEASURED | {"slot_time_s": ("Q", "T")}
-_CASCADE = dict.fromkeys(PATH_FIELDS, ("U",))
+_CASCADE = dict.fromkeys(PATH_COLUMNS, ("U",))
 _DIRECT = {f"direct_{name}": ("U",) for name in ("gain", "delay_s", "bs", "ue")}
 _FIGURES = ("noise_var", "predicted_nmse", "cfo_hz")
 _WEIGHTS = {

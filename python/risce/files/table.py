@@ -9,11 +9,11 @@ import numpy as np
 
 from ..model import Estimate, Paths
 from ..model.checks import RealArray
-from ..model.paths import PATH_FIELDS
 from .atomic import atomic_write
+from .columns import PATH_COLUMNS
 from .errors import FilePath
 
-_PATH_COLUMNS = ("gain_real", "gain_imag", *PATH_FIELDS[1:], *(f"{n}_error" for n in PATH_FIELDS))
+_HEADINGS = ("gain_real", "gain_imag", *PATH_COLUMNS[1:], *(f"{n}_error" for n in PATH_COLUMNS))
 
 
 def write_path_table(path: FilePath, estimate: Estimate) -> None:
@@ -31,7 +31,7 @@ def write_path_table(path: FilePath, estimate: Estimate) -> None:
     }
     text = io.StringIO()
     table = csv.writer(text, lineterminator="\n")
-    table.writerow(["link", *_PATH_COLUMNS, *common])
+    table.writerow(["link", *_HEADINGS, *common])
     for link, paths, errors in (
         ("cascade", channel.cascade, estimate.standard_errors),
         ("direct", channel.direct, None),
@@ -44,8 +44,8 @@ def write_path_table(path: FilePath, estimate: Estimate) -> None:
 
 def _rows(paths: Paths, errors: RealArray | None) -> Iterator[list[float | None]]:
     if errors is None:
-        errors = np.full((len(paths), len(PATH_FIELDS)), np.nan)
-    others = [getattr(paths, name) for name in PATH_FIELDS[1:]]
+        errors = np.full((len(paths), len(PATH_COLUMNS)), np.nan)
+    others = [getattr(paths, name) for name in PATH_COLUMNS[1:]]
     for row in np.column_stack([paths.gain.real, paths.gain.imag, *others, errors]):
         yield [_cell(value) for value in row]
 

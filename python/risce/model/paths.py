@@ -10,7 +10,6 @@ from .arrays import Arrays, ris_steering, steering, tone_response
 from .checks import ComplexArray
 from .terms import Factors
 
-# These are also the columns of messages and files, in this order, so they never change.
 PATH_FIELDS = ("gain", "delay_s", "ris_y", "ris_z", "bs", "ue")
 
 

@@ -9,7 +9,8 @@ import numpy as np
 import pmt
 from numpy.typing import ArrayLike, NDArray
 
-from ...model import InputError
+from ...link.waveform.burst import MAX_ROUND
+from ...model import InputError, checks
 
 Pmt = Any
 
@@ -59,6 +60,10 @@ def to_dict(**entries: Any) -> Pmt:
     return result
 
 
+def to_pdu(vector: Pmt = None, **entries: Any) -> Pmt:
+    return pmt.cons(to_dict(**entries), to_vector((), np.uint8) if vector is None else vector)
+
+
 def reshaped(name: str, values: NDArray[Any], *shape: int) -> NDArray[Any]:
     if values.size != math.prod(shape):
         raise InputError(f"{name} has {values.size} items, but its shape is {list(shape)}")
@@ -87,6 +92,9 @@ class Fields:
         if not (pmt.is_integer(value) and pmt.to_long(value) >= 0) and not pmt.is_uint64(value):
             raise InputError(f"{key} must be a whole number from 0")
         return int(pmt.to_uint64(value))
+
+    def round(self) -> int:
+        return checks.whole("round", self.whole("round"), 0, MAX_ROUND)
 
     def real(self, key: str, default: float | None = None) -> float:
         if default is not None and key not in self:
@@ -125,3 +133,11 @@ def open_pdu(message: Pmt) -> tuple[Fields, NDArray[Any]]:
     if not pmt.is_pair(message) or not pmt.is_uniform_vector(pmt.cdr(message)):
         raise InputError("it is not a PDU, a pair of a dictionary and a vector")
     return Fields(pmt.car(message)), from_vector("its vector", pmt.cdr(message))
+
+
+def open_message(message: Pmt, kind: str) -> tuple[Fields, NDArray[Any]]:
+    """Open a PDU of `kind`, or one that names no kind."""
+    entries, values = open_pdu(message)
+    if (given := entries.text("kind", kind)) != kind:
+        raise InputError(f"its kind is {given}, but this port takes {kind}")
+    return entries, values

@@ -1,0 +1,141 @@
+"""The messages that carry a round's results: its estimate and its weights."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...files.columns import PATH_COLUMNS
+from ...model import Arrays, Channel, Estimate, InputError, Paths, Status, Weights, checks
+from ...model.checks import RealArray
+from .fields import Pmt, open_message, reshaped, to_pdu, to_vector
+
+WEIGHTS_STATES = ("fresh", "held", "provisional")
+
+
+def _known(value: float) -> float | None:
+    return None if math.isnan(value) else value
+
+
+@dataclass(frozen=True, eq=False)
+class EstimateMessage:
+    """A round's estimate, which took `compute_s`. The simulated truth travels in this form too."""
+
+    round: int
+    estimate: Estimate
+    compute_s: float = 0.0
+
+    def to_pmt(self) -> Pmt:
+        estimate, channel = self.estimate, self.estimate.channel
+        groups = [paths for paths in (channel.cascade, channel.direct) if paths is not None]
+        rows = [
+            np.column_stack([p.gain.real, p.gain.imag, *(getattr(p, n) for n in PATH_COLUMNS[1:])])
+            for p in groups
+        ]
+        errors = estimate.standard_errors
+        return to_pdu(
+            to_vector(np.concatenate(rows), np.float64),
+            kind="estimate",
+            round=self.round,
+            status=estimate.status.value,
+            n_bs=channel.arrays.n_bs,
+            n_ue=channel.arrays.n_ue,
+            ris_shape=to_vector(channel.arrays.ris_shape, np.uint32),
+            n_paths=len(channel.cascade),
+            n_direct=None if channel.direct is None else len(channel.direct),
+            noise_var=_known(estimate.noise_var),
+            predicted_nmse=_known(estimate.predicted_nmse),
+            standard_errors=None if errors is None else to_vector(errors, np.float64),
+            cfo_hz=estimate.cfo_hz,
+            compute_s=self.compute_s,
+        )
+
+    @classmethod
+    def from_pmt(cls, message: Pmt) -> "EstimateMessage":
+        entries, values = open_message(message, "estimate")
+        rows, columns = entries.sizes("ris_shape", 2)
+        arrays = Arrays(entries.whole("n_bs"), entries.whole("n_ue"), (rows, columns))
+        n_paths = entries.whole("n_paths")
+        n_direct = entries.whole("n_direct") if "n_direct" in entries else None
+        table = reshaped("the paths", values, n_paths + (n_direct or 0), len(PATH_COLUMNS) + 1)
+        table = checks.array("the paths", table, float, table.shape)
+        direct = None if n_direct is None else _paths(arrays.without_ris(), table[n_paths:])
+        errors = None
+        if "standard_errors" in entries:
+            errors = entries.vector("standard_errors")
+            errors = reshaped("standard_errors", errors, n_paths, len(PATH_COLUMNS))
+        status = entries.text("status")
+        estimate = Estimate(
+            Channel(_paths(arrays, table[:n_paths]), direct),
+            next((known for known in Status if known.value == status), Status.UNKNOWN),
+            entries.real("noise_var", math.nan),
+            entries.real("predicted_nmse", math.nan),
+            errors,
+            entries.real("cfo_hz", 0.0),
+        )
+        return cls(entries.round(), estimate, entries.real("compute_s", 0.0))
+
+
+def _paths(arrays: Arrays, table: RealArray) -> Paths:
+    columns = (table[:, 0] + 1j * table[:, 1], *table[:, 2:].T)
+    return Paths(arrays, **dict(zip(PATH_COLUMNS, columns, strict=True)))
+
+
+@dataclass(frozen=True, eq=False)
+class WeightsMessage:
+    """The weights for a round's data, made from the estimate of `source_round`.
+
+    `state` is ``fresh``, ``held`` (this round's estimate was not trusted, so the last good weights
+    stay) or ``provisional`` (from an untrusted estimate, for want of any good one). `sinr_db` is
+    each stream's predicted SINR, as a mean of decibels over the tones.
+    """
+
+    round: int
+    weights: Weights
+    state: str = "fresh"
+    source_round: int | None = None
+    sinr_db: RealArray | None = None
+    ris_bits: int | None = None
+    compute_s: float = 0.0
+
+    def to_pmt(self) -> Pmt:
+        w = self.weights
+        parts = [part.ravel() for part in (w.ris, w.f_rf, w.f_bb, w.w_rf, w.w_bb)]
+        sizes = (len(w.ris), *w.f_rf.shape, *w.w_rf.shape, w.f_bb.shape[2])
+        return to_pdu(
+            to_vector(np.concatenate(parts), np.complex128),
+            kind="weights",
+            round=self.round,
+            state=self.state,
+            source_round=self.source_round,
+            sizes=to_vector(sizes, np.uint32),
+            tone_hz=to_vector(w.tone_hz, np.float64),
+            sinr_db=None if self.sinr_db is None else to_vector(self.sinr_db, np.float64),
+            ris_bits=self.ris_bits,
+            compute_s=self.compute_s,
+        )
+
+    @classmethod
+    def from_pmt(cls, message: Pmt) -> "WeightsMessage":
+        entries, values = open_message(message, "weights")
+        n_ris, n_bs, n_rf_bs, n_ue, n_rf_ue, n_streams = entries.sizes("sizes", 6)
+        tone_hz = entries.vector("tone_hz")
+        shapes = [(n_ris,), (n_bs, n_rf_bs), (len(tone_hz), n_rf_bs, n_streams)]
+        shapes += [(n_ue, n_rf_ue), (len(tone_hz), n_rf_ue, n_streams)]
+        counts = [math.prod(shape) for shape in shapes]
+        if not all(counts) or sum(counts) != len(values):
+            raise InputError(f"its {len(values)} weights do not match its sizes and tones")
+        parts = np.split(values, np.cumsum(counts)[:-1])
+        ris, f_rf, f_bb, w_rf, w_bb = map(np.reshape, parts, shapes)
+        sinr_db = None
+        if "sinr_db" in entries:
+            sinr_db = checks.array("sinr_db", entries.vector("sinr_db"), float, (n_streams,))
+        return cls(
+            entries.round(),
+            Weights(ris, f_rf, f_bb, w_rf, w_bb, tone_hz),
+            checks.one_of("state", entries.text("state", "fresh"), WEIGHTS_STATES),
+            entries.whole("source_round") if "source_round" in entries else None,
+            sinr_db,
+            entries.whole("ris_bits") if "ris_bits" in entries else None,
+            entries.real("compute_s", 0.0),
+        )
