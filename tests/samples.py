@@ -3,6 +3,8 @@
 import numpy as np
 import scipy.io
 from gnuradio import risce
+from gnuradio.risce.model import Terms
+from gnuradio.risce.model.wavefronts import WAVEFRONT_SHAPES, Wavefronts
 
 
 def draw_link(seed=0, n_bs=4, n_ue=3, ris_shape=(4, 2), shape=(6, 5, 2, 7), snr_db=30):
@@ -13,6 +15,34 @@ def draw_link(seed=0, n_bs=4, n_ue=3, ris_shape=(4, 2), shape=(6, 5, 2, 7), snr_
     sizes = dict(zip(("n_slots", "n_frames", "n_streams", "n_pilot_tones"), shape, strict=True))
     plan = risce.design_training(arrays, seed=seed, **sizes)
     return channel, risce.simulate_capture(channel, plan, snr_db, rng)
+
+
+def whole_estimate(n_bs=4, n_ue=3, n_terms=5, n_cascade=3, n_knots=3):
+    """An estimate for the arrays of `draw_link` with every field filled, and no two alike."""
+    rng = np.random.default_rng(0)
+
+    def drawn(*shape):
+        return rng.standard_normal(shape) + 1j * rng.standard_normal(shape)
+
+    cascade = draw_link(0, n_bs, n_ue, shape=(6, 5, 1, 7))[0].cascade.strongest_first()
+    vectors = drawn(8, n_cascade), drawn(n_bs, n_terms), drawn(n_ue, n_terms)
+    knot_hz = np.linspace(-1e8, 1e8, n_knots)
+    terms = Terms(*vectors, 1e-7 * rng.random(n_terms), knot_hz, drawn(n_knots, n_terms))
+    gains = (1 + 0.2 * drawn(size) for size in (8, n_bs, n_ue, 2))
+    hardware = risce.Calibration(*gains, [1, -1], knot_hz, [1, -1] + 0.2 * drawn(n_knots, 2))
+    wavefronts = Wavefronts(*(rng.random((2, *shape)) for shape in WAVEFRONT_SHAPES.values()))
+    return risce.Estimate(
+        risce.Channel(cascade, None, terms, hardware),
+        "imprecise",
+        0.1,
+        0.2,
+        reason="The phases are off by ±10°: " + "add patterns, " * 20 + "or calibrate.",
+        expected_loss_db=0.3,
+        tone_hz=knot_hz,
+        best_pattern=drawn(8),
+        geometry=risce.Geometry(28e9, risce.grid_positions((4, 2), 0.005)),
+        wavefronts={"ris": wavefronts},
+    )
 
 
 def capture_keys(capture):

@@ -11,16 +11,19 @@ __version__ = "0.1.0"
 
 _PUBLIC = {
     "files": (
+        "load_calibration",
         "load_capture",
         "load_estimate",
         "load_plan",
         "load_ray_tracing",
         "load_weights",
+        "save_calibration",
         "save_capture",
         "save_estimate",
         "save_plan",
         "save_weights",
     ),
+    "model.prediction": ("predict_capture",),
     "files.recording": ("load_recording",),
     "beamforming": ("BeamformerOptions", "beamform", "predicted_sinr", "spectral_efficiency"),
     "hardware": (

@@ -11,6 +11,7 @@ from gnuradio import risce, zeromq
 from gnuradio.risce.blocks._support.fields import from_vector, to_vector
 from gnuradio.risce.blocks.loop import Flowgraph
 from gnuradio.risce.blocks.protocol import EstimateMessage, TensorMessage, WeightsMessage
+from samples import whole_estimate
 
 CONFIG = small()
 CHANNEL = scene_for(CONFIG).channel()
@@ -48,6 +49,19 @@ def test_estimates_and_weights_are_the_same_in_another_process():
     for value in (estimate, WeightsMessage(7, weights, "held", 5, np.array([9.0, 8]), 2, 0.25)):
         assert sent(value) is not value
         np.testing.assert_equal(asdict(sent(value)), asdict(value))
+
+
+@pytest.mark.parametrize("sizes", [{}, {"n_cascade": 0}, {"n_terms": 0, "n_cascade": 0}])
+def test_a_message_carries_all_of_an_estimate_beside_its_paths(sizes):
+    estimate = whole_estimate(**sizes)
+    message = pmt.deserialize_str(pmt.serialize_str(EstimateMessage(3, estimate).to_pmt()))
+    np.testing.assert_equal(asdict(EstimateMessage.from_pmt(message).estimate), asdict(estimate))
+    table = np.reshape(pmt.f64vector_elements(pmt.cdr(message)), (2, 7))
+    np.testing.assert_array_equal(table[:, 3], estimate.channel.cascade.ris_y)
+    if not sizes:
+        cut = pmt.dict_add(pmt.car(message), pmt.intern("term_bs"), pmt.make_c64vector(19, 1))
+        with pytest.raises(risce.InputError, match="term_bs has 19 items"):
+            EstimateMessage.from_pmt(pmt.cons(cut, pmt.cdr(message)))
 
 
 def test_a_tensor_from_another_program_crosses_zeromq_and_comes_back_as_weights():

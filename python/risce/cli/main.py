@@ -23,6 +23,7 @@ COMMANDS: dict[str, str] = {
     "demo": "run the closed loop on a simulated channel, and score each round",
     "estimate": "estimate the channel behind each capture",
     "beamform": "design the surface's pattern and the weights for each estimate",
+    "predict": "write the capture that an estimate expects under a plan",
     "captures": "turn SigMF recordings into captures",
     "plan": "design a training plan, and report what it can identify",
     "plot": "draw saved estimates and weights",

@@ -25,7 +25,7 @@ def read_arrays(
     """
     with open_regular(path) as file:
         found = _read_any(file, ("format_version", *required, *optional))
-    arrays = _choose_scope(found, required)
+    arrays = _choose_scope(found, required or optional)
     if "format_version" in arrays:
         version = checks.whole("format_version", scalar(arrays, "format_version"))
         if version > FORMAT_VERSION:

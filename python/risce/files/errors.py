@@ -20,7 +20,7 @@ Found = dict[str, NDArray[Any] | InputError]
 MAX_ENTRIES = 1 << 25
 MAX_ENTRY_BYTES = 16
 MAX_AXES = 16
-MAX_CHARACTERS = 256
+MAX_CHARACTERS = 4096
 
 
 @contextmanager

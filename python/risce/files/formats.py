@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from ..model import (
     Arrays,
     Capture,
-    Channel,
     Estimate,
     InputError,
     Paths,
@@ -21,11 +20,19 @@ from ..model import (
     Weights,
     checks,
 )
-from .columns import PATH_COLUMNS
 from .container import read_arrays, write_arrays
-from .errors import FilePath, naming
+from .errors import MAX_CHARACTERS, FilePath, naming
+from .estimate_keys import (
+    FURTHER_KEYS,
+    PATH_COLUMNS,
+    WAVEFRONT_KEYS,
+    further_values,
+    known_lengths,
+    read_channel,
+    read_wavefronts,
+)
 from .geometry import GEOMETRY_KEYS, geometry_values, read_geometry
-from .shapes import Layout, restore, scalar
+from .shapes import Layout, restore, scalar, text
 from .table import write_path_table
 
 # The surface's response to all paths must fit in memory.
@@ -43,7 +50,8 @@ _MEASURED = dict.fromkeys(("y", "power"), ("Q", "T", "Ns", "P"))
 _CAPTURE_OPTIONS = _PLAN_OPTIONS | _MEASURED | {"slot_time_s": ("Q", "T")}
 _CASCADE = dict.fromkeys(PATH_COLUMNS, ("U",))
 _DIRECT = {f"direct_{name}": ("U",) for name in ("gain", "delay_s", "bs", "ue")}
-_FIGURES = ("noise_var", "predicted_nmse", "cfo_hz")
+_FIGURES = ("noise_var", "predicted_nmse", "cfo_hz", "expected_loss_db")
+_WHOLE_CHANNEL = {key: axes for key, axes in FURTHER_KEYS.items() if key not in WAVEFRONT_KEYS}
 _WEIGHTS = {
     "ris": ("M",),
     "tone_hz": ("K",),
@@ -80,6 +88,15 @@ def holds_capture(path: FilePath) -> bool:
     return False
 
 
+def save_prediction(path: FilePath, capture: Capture) -> None:
+    """Write a capture that is marked as computed, so that a later one may replace it."""
+    _write_training(path, capture.plan, y=capture.y, kind="prediction")
+
+
+def holds_prediction(path: FilePath) -> bool:
+    return text(read_arrays(path, (), ("kind",)), "kind") == "prediction"
+
+
 def load_plan(path: FilePath) -> TrainingPlan:
     """Read the plan of a capture, which may still lack its measurement."""
     with naming(path):
@@ -94,8 +111,9 @@ def save_plan(path: FilePath, plan: TrainingPlan) -> None:
 def load_estimate(path: FilePath) -> Estimate:
     """Read an estimate from .npz or .mat. One without a known status gets `Status.UNKNOWN`."""
     with naming(path):
-        optional = (*_DIRECT, *_FIGURES, "status", "standard_errors")
-        found = read_arrays(path, (*_CASCADE, "ris_shape", "n_bs", "n_ue"), optional)
+        optional = (*_DIRECT, *_FIGURES, "status", "reason", "standard_errors")
+        required = (*_CASCADE, "ris_shape", "n_bs", "n_ue")
+        found = read_arrays(path, required, (*optional, *FURTHER_KEYS, *GEOMETRY_KEYS))
         arrays = Arrays(scalar(found, "n_bs"), scalar(found, "n_ue"), _ris_shape(found))
         cascade = Paths(arrays, **restore(found, _CASCADE))
         if len(cascade) * arrays.n_ris > MAX_PATHS_BY_ELEMENTS:
@@ -103,17 +121,27 @@ def load_estimate(path: FilePath) -> Estimate:
                 f"gain has {len(cascade)} paths, past the limit of "
                 f"{MAX_PATHS_BY_ELEMENTS // arrays.n_ris} for ris_shape {list(arrays.ris_shape)}"
             )
+        lengths = known_lengths(arrays, len(cascade))
+        further = restore(found, _WHOLE_CHANNEL, **lengths)
         estimate = Estimate(
-            Channel(cascade, _direct_paths(found, arrays)),
+            read_channel(cascade, _direct_paths(found, arrays), further),
             status=_status(found),
             noise_var=_figure(found, "noise_var", math.nan),
             predicted_nmse=_figure(found, "predicted_nmse", math.nan),
             cfo_hz=_figure(found, "cfo_hz", 0.0),
+            reason=text(found, "reason"),
+            expected_loss_db=_figure(found, "expected_loss_db", math.nan),
+            tone_hz=further.get("tone_hz"),
+            best_pattern=further.get("best_pattern"),
+            geometry=read_geometry(found),
         )
-    # Someone who removes paths from a file should not have to know of this key.
+    # Someone who removes paths from a file should not have to know of these keys.
     with suppress(InputError):
         errors = restore(found, {"standard_errors": ("U", "6")}, U=len(cascade))
         estimate = replace(estimate, standard_errors=errors.get("standard_errors"))
+    with suppress(InputError):
+        wavefronts = read_wavefronts(restore(found, WAVEFRONT_KEYS, **lengths))
+        estimate = replace(estimate, wavefronts=wavefronts)
     return estimate
 
 
@@ -128,13 +156,19 @@ def save_estimate(path: FilePath, estimate: Estimate) -> None:
     values |= {key: getattr(cascade.arrays, key) for key in ("ris_shape", "n_bs", "n_ue")}
     values |= {"status": str(estimate.status), "noise_var": estimate.noise_var}
     values["cfo_hz"] = estimate.cfo_hz
-    if not math.isnan(estimate.predicted_nmse):
-        values["predicted_nmse"] = estimate.predicted_nmse
+    for key in ("predicted_nmse", "expected_loss_db"):
+        if not math.isnan(figure := getattr(estimate, key)):
+            values[key] = figure
+    if estimate.reason:
+        values["reason"] = estimate.reason[:MAX_CHARACTERS]
     if estimate.standard_errors is not None:
         values["standard_errors"] = estimate.standard_errors
     if direct is not None:
         values |= {key: getattr(direct, key.removeprefix("direct_")) for key in _DIRECT}
-    write_arrays(path, values)
+    values |= further_values(estimate) | geometry_values(estimate.geometry)
+    # A reader of version 1 skips the other keys, which is harmless unless they change the channel.
+    is_plain = estimate.channel.is_ideal and estimate.geometry is None
+    write_arrays(path, values, version=1 if is_plain else 2)
 
 
 def load_weights(path: FilePath) -> Weights:
@@ -184,9 +218,8 @@ def _direct_paths(found: dict[str, NDArray[Any]], arrays: Arrays) -> Paths | Non
 
 
 def _status(found: dict[str, NDArray[Any]]) -> Status:
-    text = scalar(found, "status") if "status" in found else None
     try:
-        return Status(text.decode("latin-1") if isinstance(text, bytes) else text)
+        return Status(text(found, "status"))
     except ValueError:
         return Status.UNKNOWN
 
@@ -203,6 +236,11 @@ def _strongest_first(estimate: Estimate) -> Estimate:
     order, errors = np.argsort(-np.abs(cascade.gain), kind="stable"), estimate.standard_errors
     return replace(
         estimate,
-        channel=Channel(cascade.take(order), direct.strongest_first() if direct else None),
+        channel=replace(
+            estimate.channel,
+            cascade=cascade.take(order),
+            direct=direct.strongest_first() if direct else None,
+        ),
+        wavefronts={name: each.take(order) for name, each in estimate.wavefronts.items()},
         standard_errors=None if errors is None else errors[order],
     )

@@ -149,6 +149,8 @@ def _read_array(variable: _Variable, key: str, flags: int, shape: list[int]) -> 
     kind = flags & 0xFF
     if kind == _CHAR:
         codes = variable.element(4 * count_entries(key, shape, MAX_CHARACTERS))
+        if codes.itemsize == 1:
+            return np.array(codes.tobytes().decode(errors="replace"))
         return np.array("".join(chr(int(code)) for code in codes))
     if kind not in _NUMERIC:
         raise InputError(f"{key} is {_CLASS_NAMES.get(kind, 'an object')}: save a plain array")

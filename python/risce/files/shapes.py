@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 from ..model import InputError
 
 MAX_LENGTHS = {"Q": 1 << 16, "T": 1 << 16, "P": 1 << 16, "K": 1 << 16, "U": 1 << 12, "Ns": 1 << 8}
+# Terms, the knots of their envelopes, and the states of an element with their knots.
+MAX_LENGTHS |= {"R": 1 << 16, "F": 1 << 16, "S": 1 << 8, "G": 1 << 16}
 
 Shape = tuple[int, ...]
 Layout = Mapping[str, tuple[str, ...]]
@@ -23,6 +25,14 @@ def scalar(arrays: Mapping[str, NDArray[Any]], key: str) -> Any:
     if arrays[key].size != 1:
         raise InputError(f"{key} must be a single value, not of shape {list(arrays[key].shape)}")
     return arrays[key].item()
+
+
+def text(arrays: Mapping[str, NDArray[Any]], key: str) -> str:
+    """The text under `key`. It is empty where the key is absent or holds a number."""
+    value = scalar(arrays, key) if key in arrays else ""
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    return value if isinstance(value, str) else ""
 
 
 def restore(

@@ -10,8 +10,8 @@ import numpy as np
 from ..model import Estimate, Paths
 from ..model.checks import RealArray
 from .atomic import atomic_write
-from .columns import PATH_COLUMNS
 from .errors import FilePath
+from .estimate_keys import PATH_COLUMNS
 
 _HEADINGS = ("gain_real", "gain_imag", *PATH_COLUMNS[1:], *(f"{n}_error" for n in PATH_COLUMNS))
 

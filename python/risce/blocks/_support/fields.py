@@ -1,62 +1,79 @@
 """Checked reading and quick writing of PMT dictionaries and vectors."""
 
+import ctypes
 import math
-import struct
+from collections.abc import Mapping
 from functools import cache
 from typing import Any
 
 import numpy as np
 import pmt
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from ...link.waveform.burst import MAX_ROUND
 from ...model import InputError, checks
 
 Pmt = Any
 
-# pmt converts a vector through a Python list, which is ten times slower than going through its
-# serialised form: 0x0a, the item's type, a 32-bit length, the padding 01 00, and big-endian items.
-_VECTOR = 0x0A
-_NAMES = {0x00: "u1", 0x04: "u4", 0x05: "i4", 0x08: "f4", 0x09: "f8", 0x0A: "c8", 0x0B: "c16"}
-_ITEM_TYPES = {code: np.dtype(f">{name}") for code, name in _NAMES.items()}
-_TYPE_CODES = {np.dtype(name): code for code, name in _NAMES.items()}
-_HEADER = struct.Struct(">BBIBx")
-_ABSENT = pmt.make_vector(0, pmt.PMT_NIL)
+_NAMES = {"f64": "f8", "c64": "c16", "u32": "u4", "c32": "c8", "f32": "f4", "u8": "u1"}
+_MAKERS = {np.dtype(ours): getattr(pmt, f"make_{its}vector") for its, ours in _NAMES.items()}
+_TESTS = [(getattr(pmt, f"is_{its}vector"), np.dtype(ours)) for its, ours in _NAMES.items()]
 _WHOLE, _REAL = (int, np.integer), (float, np.floating)
 _symbol = cache(pmt.intern)
 
+# pmt converts a vector through a Python list, which is a hundred times slower than a copy of its
+# memory. It gives that memory's address in a capsule, as the scheduler does for a block's buffers.
+_address_in = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
+_memory_at = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.c_ssize_t, ctypes.c_int)(
+    ("PyMemoryView_FromMemory", ctypes.pythonapi)
+)
+_PYBUF_WRITE = 0x200
 
-def to_vector(values: ArrayLike, dtype: type) -> Pmt:
+
+def _items(vector: Pmt, dtype: np.dtype[Any], count: int) -> NDArray[Any]:
+    """The items of a vector that has some, in place. They last only as long as `vector` does."""
+    address = _address_in(pmt.uniform_vector_writable_elements(vector, 0), None)
+    return np.frombuffer(_memory_at(address, count * dtype.itemsize, _PYBUF_WRITE), dtype)
+
+
+def to_vector(values: ArrayLike, dtype: DTypeLike) -> Pmt:
     """A uniform vector of `values`, the last index running fastest."""
-    code = _TYPE_CODES[np.dtype(dtype)]
-    items: NDArray[Any] = np.asarray(values, _ITEM_TYPES[code])
-    return pmt.deserialize_str(_HEADER.pack(_VECTOR, code, items.size, 1) + items.tobytes())
+    items = np.asarray(values, dtype)
+    vector = _MAKERS[items.dtype](items.size, 0)
+    if items.size:
+        _items(vector, items.dtype, items.size)[:] = items.ravel()
+    return vector
 
 
 def from_vector(name: str, vector: Pmt) -> NDArray[Any]:
     if not pmt.is_uniform_vector(vector):
         raise InputError(f"{name} must be a uniform vector")
-    if not pmt.length(vector):
+    if not (count := pmt.length(vector)):
         return np.zeros(0)
-    serialised = pmt.serialize_str(vector)
-    if serialised[1] not in _ITEM_TYPES:
-        return np.asarray(pmt.to_python(vector))
-    code = serialised[1]
-    return np.frombuffer(serialised, _ITEM_TYPES[code], offset=_HEADER.size).astype(_NAMES[code])
+    for is_of_type, dtype in _TESTS:
+        if is_of_type(vector):
+            return _items(vector, dtype, count).copy()
+    return np.asarray(pmt.to_python(vector))
 
 
 def to_dict(**entries: Any) -> Pmt:
-    """A dictionary of whole numbers, floats, strings and PMTs. None is left out."""
+    """A dictionary of whole numbers, floats, strings, arrays and PMTs. None is left out."""
     result = pmt.make_dict()
     for key, value in entries.items():
+        if value is None:
+            continue
         if isinstance(value, str):
             value = pmt.intern(value)
         elif isinstance(value, _WHOLE):
             value = pmt.from_long(int(value))
         elif isinstance(value, _REAL):
             value = pmt.from_double(float(value))
-        if value is not None:
-            result = pmt.dict_add(result, _symbol(key), value)
+        elif isinstance(value, np.ndarray):
+            value = to_vector(value, value.dtype)
+        # The keys differ, so dict_add's search for an earlier entry can be spared.
+        result = pmt.acons(_symbol(key), value, result)
     return result
 
 
@@ -76,16 +93,19 @@ class Fields:
     def __init__(self, dictionary: Pmt) -> None:
         if not pmt.is_dict(dictionary):
             raise InputError("it is not a dictionary")
-        self._dictionary = dictionary
+        self._entries: dict[str, Pmt] = {}
+        while pmt.is_pair(dictionary):
+            entry, dictionary = pmt.car(dictionary), pmt.cdr(dictionary)
+            if pmt.is_symbol(key := pmt.car(entry)):
+                self._entries.setdefault(pmt.symbol_to_string(key), pmt.cdr(entry))
 
     def __contains__(self, key: str) -> bool:
-        return bool(pmt.dict_has_key(self._dictionary, _symbol(key)))
+        return key in self._entries
 
     def _get(self, key: str) -> Pmt:
-        value = pmt.dict_ref(self._dictionary, _symbol(key), _ABSENT)
-        if pmt.eq(value, _ABSENT):
+        if key not in self._entries:
             raise InputError(f"it lacks the key {key}")
-        return value
+        return self._entries[key]
 
     def whole(self, key: str) -> int:
         value = self._get(key)
@@ -107,12 +127,33 @@ class Fields:
     def text(self, key: str, default: str | None = None) -> str:
         if default is not None and key not in self:
             return default
-        if not pmt.is_symbol(self._get(key)):
+        value = self._get(key)
+        if pmt.is_u8vector(value):
+            return from_vector(key, value).tobytes().decode(errors="replace")
+        if not pmt.is_symbol(value):
             raise InputError(f"{key} must be a symbol")
-        return str(pmt.symbol_to_string(self._get(key)))
+        return str(pmt.symbol_to_string(value))
 
     def vector(self, key: str) -> NDArray[Any]:
         return from_vector(key, self._get(key))
+
+    def arrays(
+        self, layout: Mapping[str, tuple[str, ...]], known: Mapping[str, int]
+    ) -> dict[str, NDArray[Any]]:
+        """Those of `layout` that are there, shaped so that axes of one name have one length.
+
+        An axis named by a number has that length. Each key may bring one axis that is not `known`.
+        """
+        lengths, found = dict(known), {}
+        for key, axes in layout.items():
+            if key in self._entries:
+                values = self.vector(key)
+                shape = [int(axis) if axis.isdigit() else lengths.get(axis, -1) for axis in axes]
+                rest = values.size // max(math.prod(n for n in shape if n >= 0), 1)
+                shape = [rest if n < 0 else n for n in shape]
+                lengths.update(zip(axes, shape, strict=True))
+                found[key] = reshaped(key, values, *shape)
+        return found
 
     def indices(self, key: str, count: int, stop: int) -> NDArray[np.int64]:
         """`count` whole numbers below `stop`."""

@@ -2,13 +2,23 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from ...files.columns import PATH_COLUMNS
-from ...model import Arrays, Channel, Estimate, InputError, Paths, Status, Weights, checks
+from ...files.estimate_keys import (
+    FURTHER_KEYS,
+    PATH_COLUMNS,
+    further_values,
+    known_lengths,
+    read_channel,
+    read_wavefronts,
+)
+from ...files.geometry import geometry_values
+from ...model import Arrays, Estimate, Geometry, InputError, Paths, Status, Weights, checks
 from ...model.checks import RealArray
-from .fields import Pmt, open_message, reshaped, to_pdu, to_vector
+from ...model.geometry import POSITION_FIELDS
+from .fields import Fields, Pmt, open_message, reshaped, to_pdu, to_vector
 
 WEIGHTS_STATES = ("fresh", "held", "provisional")
 
@@ -33,6 +43,7 @@ class EstimateMessage:
             for p in groups
         ]
         errors = estimate.standard_errors
+        further = further_values(estimate) | geometry_values(estimate.geometry)
         return to_pdu(
             to_vector(np.concatenate(rows), np.float64),
             kind="estimate",
@@ -48,6 +59,10 @@ class EstimateMessage:
             standard_errors=None if errors is None else to_vector(errors, np.float64),
             cfo_hz=estimate.cfo_hz,
             compute_s=self.compute_s,
+            # Bytes, since pmt never frees a symbol and a reason may quote figures.
+            reason=np.frombuffer(estimate.reason.encode(), np.uint8) if estimate.reason else None,
+            expected_loss_db=_known(estimate.expected_loss_db),
+            **further,
         )
 
     @classmethod
@@ -65,15 +80,38 @@ class EstimateMessage:
             errors = entries.vector("standard_errors")
             errors = reshaped("standard_errors", errors, n_paths, len(PATH_COLUMNS))
         status = entries.text("status")
+        further = entries.arrays(FURTHER_KEYS, known_lengths(arrays, n_paths))
         estimate = Estimate(
-            Channel(_paths(arrays, table[:n_paths]), direct),
+            read_channel(_paths(arrays, table[:n_paths]), direct, further),
             next((known for known in Status if known.value == status), Status.UNKNOWN),
             entries.real("noise_var", math.nan),
             entries.real("predicted_nmse", math.nan),
             errors,
             entries.real("cfo_hz", 0.0),
+            entries.text("reason", ""),
+            entries.real("expected_loss_db", math.nan),
+            further.get("tone_hz"),
+            further.get("best_pattern"),
+            _geometry(entries),
+            read_wavefronts(further),
         )
         return cls(entries.round(), estimate, entries.real("compute_s", 0.0))
+
+
+def _geometry(entries: Fields) -> Geometry | None:
+    if "carrier_hz" not in entries:
+        return None
+    given = {key: entries.vector(key) for key in POSITION_FIELDS if key in entries}
+    places = {key: checks.array(key, flat, float, ("N",)).tobytes() for key, flat in given.items()}
+    return _checked_geometry(entries.real("carrier_hz"), **places)
+
+
+# Every round repeats the same positions, and checking them takes longer than the weights do.
+@lru_cache(maxsize=4)
+def _checked_geometry(carrier_hz: float, **places: bytes) -> Geometry:
+    flat = {key: np.frombuffer(data) for key, data in places.items()}
+    positions = {key: reshaped(key, each, len(each) // 3, 3) for key, each in flat.items()}
+    return Geometry(carrier_hz, **positions)
 
 
 def _paths(arrays: Arrays, table: RealArray) -> Paths:

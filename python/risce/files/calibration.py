@@ -1,0 +1,89 @@
+"""The keys of a calibration, which an estimate that was made with it holds too."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
+
+from ..model import Arrays, Calibration, Geometry, InputError
+from .container import read_arrays, write_arrays
+from .errors import FilePath, naming
+from .geometry import GEOMETRY_KEYS, geometry_values, read_geometry
+from .shapes import restore, text
+
+CALIBRATION_KEYS = {
+    "ris_gain": ("M",),
+    "bs_gain": ("Nt",),
+    "ue_gain": ("Nr",),
+    "chain_gain": ("Ns",),
+    "states": ("S",),
+    "knot_hz": ("G",),
+    "state_response": ("G", "S"),
+}
+
+
+class CalibrationFile(NamedTuple):
+    """A calibration, with what its file says of the surface's layout."""
+
+    calibration: Calibration
+    ris_shape: tuple[int, int] | None
+    geometry: Geometry | None
+
+
+def load_calibration(path: FilePath) -> Calibration:
+    """Read a calibration from .npz or .mat.
+
+    Args:
+        path: A calibration's file, or that of an estimate which holds one.
+
+    Example:
+        >>> calibration = load_calibration("board.npz")  # doctest: +SKIP
+    """
+    return read_calibration_file(path).calibration
+
+
+def save_calibration(
+    path: FilePath,
+    calibration: Calibration,
+    ris_shape: tuple[int, int] | None = None,
+    geometry: Geometry | None = None,
+) -> None:
+    """Write a calibration as .npz or .mat, atomically.
+
+    Args:
+        path: Its suffix chooses the container.
+        calibration: What to write.
+        ris_shape: The surface's, so that ``risce plot`` can draw it.
+        geometry: Likewise, for a surface whose elements have positions.
+
+    Example:
+        >>> save_calibration("board.npz", calibration, (16, 16))  # doctest: +SKIP
+    """
+    values = {"kind": "calibration", **calibration_values(calibration), **geometry_values(geometry)}
+    if ris_shape is not None:
+        values["ris_shape"] = Arrays(1, 1, ris_shape).ris_shape
+    write_arrays(path, values, version=2)
+
+
+def read_calibration_file(path: FilePath) -> CalibrationFile:
+    with naming(path):
+        found = read_arrays(path, (), (*CALIBRATION_KEYS, *GEOMETRY_KEYS, "ris_shape", "kind"))
+        ris_shape, known = None, {}
+        if "ris_shape" in found:
+            surface = Arrays(1, 1, tuple(restore(found, {"ris_shape": ("2",)})["ris_shape"]))
+            ris_shape, known = surface.ris_shape, {"M": surface.n_ris}
+        calibration = read_calibration(restore(found, CALIBRATION_KEYS, **known))
+        # Hardware without any error leaves none of the keys.
+        if calibration is None and text(found, "kind") != "calibration":
+            raise InputError("holds no calibration: risce calibrate makes one from captures")
+        return CalibrationFile(calibration or Calibration(), ris_shape, read_geometry(found))
+
+
+def read_calibration(values: Mapping[str, NDArray[Any]]) -> Calibration | None:
+    given = {key: values[key] for key in CALIBRATION_KEYS if key in values}
+    return Calibration(**given) if given else None
+
+
+def calibration_values(calibration: Calibration | None) -> dict[str, Any]:
+    values = {} if calibration is None else vars(calibration)
+    return {key: value for key, value in values.items() if value is not None}

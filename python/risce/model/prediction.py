@@ -1,0 +1,43 @@
+"""What an estimate expects of a measurement that was not made."""
+
+import math
+from dataclasses import replace
+
+from . import checks
+from .checks import InputError
+from .estimate import Estimate
+from .training import Capture, TrainingPlan
+
+# As many as one array of a file may have.
+MAX_PREDICTED_ENTRIES = 1 << 25
+
+
+def predict_capture(estimate: Estimate, plan: TrainingPlan) -> Capture:
+    """The capture that `estimate` expects under `plan`, without noise and with the direct path.
+
+    Args:
+        estimate: All of its channel counts, the calibration included. If it was made from powers,
+            only the magnitudes of the prediction mean anything.
+        plan: Any patterns, beams and tones for the same arrays. If it and the estimate name
+            different carriers, each tone keeps its absolute frequency.
+
+    Example:
+        >>> import numpy as np
+        >>> from gnuradio import risce
+        >>> channel = risce.draw_paper_scene(np.random.default_rng(0)).channel()
+        >>> predict_capture(risce.Estimate(channel), risce.design_training(seed=1)).y.shape
+        (16, 16, 2, 16)
+    """
+    channel = checks.instance("estimate", estimate, Estimate).channel
+    if checks.instance("plan", plan, TrainingPlan).arrays != channel.arrays:
+        raise InputError(f"the plan has {plan.arrays}, but the estimate has {channel.arrays}")
+    if math.prod(plan.shape) > MAX_PREDICTED_ENTRIES:
+        raise InputError(
+            f"y would have shape {list(plan.shape)}, past the limit of {MAX_PREDICTED_ENTRIES} "
+            "entries: predict for a part of the plan at a time"
+        )
+    seen = plan
+    if plan.geometry is not None and estimate.geometry is not None:
+        shift_hz = plan.geometry.carrier_hz - estimate.geometry.carrier_hz
+        seen = replace(plan, tone_hz=plan.tone_hz + shift_hz) if shift_hz else plan
+    return Capture(seen.observe(channel), plan)
