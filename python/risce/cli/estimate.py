@@ -23,6 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--paths", type=int, metavar="N", help="number of cascade paths (default: estimated)")
     add("--direct-path", action="store_true", help="separate what no RIS pattern changes")
     add("--cfo", action="store_true", help="fit a carrier offset, from the capture's slot_time_s")
+    add("--incoherent", action="store_true", help="each pattern has a phase and delay of its own")
     add(
         "--somp-grid",
         type=int,
@@ -38,6 +39,7 @@ def run(args: argparse.Namespace) -> int:
         n_paths=args.paths,
         direct_path=args.direct_path,
         cfo=args.cfo,
+        incoherent=args.incoherent,
         somp_grid=args.somp_grid,
     )
 
@@ -61,7 +63,7 @@ def _likely_slips(plan: TrainingPlan) -> Iterator[str]:
 def _summary(estimate: Estimate, options: EstimatorOptions) -> str:
     n_paths = len(estimate.channel.cascade)
     parts = [str(estimate.status), f"{n_paths} path{'s' * (n_paths != 1)}"]
-    if options.direct_path:
+    if options.direct_path or estimate.channel.direct:
         parts.append(f"{len(estimate.channel.direct or ())} direct")
     if options.cfo:
         parts.append(f"carrier offset {estimate.cfo_hz:.6g} Hz")

@@ -17,6 +17,7 @@ from .likelihood.prepared import PreparedPlan
 from .lost_slots import blanked, without_lost
 from .options import EstimatorOptions, PlanWarning
 from .paper import AlsMethod, SompMethod, VandermondeMethod
+from .phaseless import Phaseless
 from .plan_report import kruskal_ranks, meets_kruskal
 from .search.direct_path import DirectLink
 from .search.ml import MaximumLikelihood
@@ -43,8 +44,9 @@ class Estimator:
     def __init__(self, plan: TrainingPlan, options: EstimatorOptions = _DEFAULTS) -> None:
         self.plan, self.options = plan, options
         self._prepared = PreparedPlan(plan, options.direct_path)
-        self._direct = DirectLink(plan) if options.direct_path else None
+        self._direct = DirectLink(plan) if options.direct_path and not options.lacks_phase else None
         self._budget = Budget()
+        self._phaseless = Phaseless(plan, options) if options.lacks_phase else None
         self.reset()
         if options.n_paths is not None:
             _check_size(self._prepared, options.n_paths)
@@ -74,16 +76,24 @@ class Estimator:
         self._budget.cancelled.set()
 
     def _estimate(self, capture: Capture, budget: Budget) -> Estimate:
+        def coherent(capture: Capture, options: EstimatorOptions) -> Estimate:
+            return Estimator(capture.plan, options)._estimate(capture, budget)
+
+        if self._phaseless:
+            estimate = self._phaseless.estimate(capture, budget, coherent)
+        else:
+            estimate = self._with_phase(capture, budget)
+        plan, parts = self.plan, capture.y.reshape(len(capture.y), -1).view(float)
+        loudest = plan.ris[np.einsum("qi,qi->q", parts, parts).argmax()]
+        return replace(estimate, tone_hz=plan.tone_hz, best_pattern=loudest, geometry=plan.geometry)
+
+    def _with_phase(self, capture: Capture, budget: Budget) -> Estimate:
         times = capture.slot_time_s if self.options.cfo else None
         if self.options.cfo and (times is None or times.min() == times.max()):
             raise InputError("cfo needs slot_time_s, with the time of each slot")
         observation = Observation(self._prepared, capture.y, times, budget)
         estimate = self._method.estimate(observation)
-        if self._direct:
-            estimate = self._direct.added_to(estimate, capture, budget)
-        plan, parts = self.plan, capture.y.reshape(len(capture.y), -1).view(float)
-        loudest = plan.ris[np.einsum("qi,qi->q", parts, parts).argmax()]
-        return replace(estimate, tone_hz=plan.tone_hz, best_pattern=loudest, geometry=plan.geometry)
+        return self._direct.added_to(estimate, capture, budget) if self._direct else estimate
 
 
 def _check_size(prepared: PreparedPlan, n_paths: int) -> None:
@@ -113,4 +123,6 @@ def warn_unless_kruskal(prepared: PreparedPlan, n_paths: int) -> None:
 
 def estimate_channel(capture: Capture, options: EstimatorOptions = _DEFAULTS) -> Estimate:
     """The channel behind one capture. For many under one plan, an `Estimator` is faster."""
+    if not capture.has_phase:
+        options = replace(options, powers=True)
     return Estimator(capture.plan, options).estimate(capture.y, capture.slot_time_s)

@@ -27,6 +27,8 @@ class EstimatorOptions:
         somp_grid: The number of points on each axis of SOMP's grid.
         calibration: The known errors of the hardware, as `calibrate` gives them.
         incoherent: Each pattern's measurements have an unknown phase and delay of their own.
+        powers: Use the magnitudes alone. A capture without phase needs no option. Like
+            `incoherent`, this always allows for a direct path.
 
     Example:
         >>> EstimatorOptions(direct_path=True, track=True).method
@@ -42,6 +44,7 @@ class EstimatorOptions:
     somp_grid: int = 128
     calibration: Calibration | None = None
     incoherent: bool = False
+    powers: bool = False
 
     def __post_init__(self) -> None:
         checks.one_of("method", self.method, METHODS)
@@ -51,6 +54,7 @@ class EstimatorOptions:
             cfo=bool(self.cfo),
             track=bool(self.track),
             incoherent=bool(self.incoherent),
+            powers=bool(self.powers),
             somp_grid=checks.whole("somp_grid", self.somp_grid, 2, 1024),
         )
         if self.n_paths is not None:
@@ -59,6 +63,13 @@ class EstimatorOptions:
             checks.settle(self, time_budget_s=checks.positive("time_budget_s", self.time_budget_s))
         if self.calibration is not None:
             checks.instance("calibration", self.calibration, Calibration)
+        if self.lacks_phase and self.method != "ml":
+            raise InputError(f"an estimate without phase needs the method ml, not {self.method}")
         for name in ("cfo", "track", "time_budget_s"):
             if getattr(self, name) and self.method != "ml":
                 raise InputError(f"{name} needs the method ml, not {self.method}")
+
+    @property
+    def lacks_phase(self) -> bool:
+        """Whether the phases of different patterns may not be compared."""
+        return self.powers or self.incoherent

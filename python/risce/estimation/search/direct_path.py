@@ -17,7 +17,8 @@ class DirectLink:
     """Fits free paths to the static term. The cascade's estimate never depends on that fit."""
 
     def __init__(self, plan: TrainingPlan) -> None:
-        self._prepared = PreparedPlan(replace(plan, ris=np.ones((1, 1), complex), ris_shape=(1, 1)))
+        bare = replace(plan, ris=np.ones((1, 1), complex), ris_shape=(1, 1), geometry=None)
+        self._prepared = PreparedPlan(bare)
         mean = plan.ris.mean(axis=0, keepdims=True)
         self._mean_plan = replace(plan, ris=mean) if mean.any() else None
 
