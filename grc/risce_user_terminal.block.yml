@@ -70,6 +70,22 @@ parameters:
   options: ['False', 'True']
   option_labels: ['No', 'Yes']
   hide: part
+- id: incoherent
+  label: Incoherent
+  category: Estimator
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: part
+- id: powers
+  label: Powers only
+  category: Estimator
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: part
 - id: track
   label: Track
   category: Estimator
@@ -152,7 +168,7 @@ asserts:
 - ${ isinstance(config, risce.LinkConfig) }
 - ${ n_paths >= 0 }
 - ${ time_budget_s >= 0 }
-- ${ estimator == 'ml' or not (cfo or track or time_budget_s) }
+- ${ estimator == 'ml' or not (cfo or incoherent or powers or track or time_budget_s) }
 - ${ latency >= 0 }
 - ${ retrain_db >= 0 }
 
@@ -166,6 +182,8 @@ templates:
             n_paths=${n_paths} or None,
             direct_path=${direct_path},
             cfo=${cfo},
+            incoherent=${incoherent},
+            powers=${powers},
             track=${track},
             time_budget_s=${time_budget_s} or None),
         constellation=${constellation},
@@ -207,6 +225,8 @@ documentation: |-
   - Direct path: Separate what no pattern changes.
   - Fit carrier offset: Fit what the synchronizer left. Turn it on unless the radios share a
     reference.
+  - Incoherent: Each pattern has a phase and delay of its own, as between free-running radios.
+  - Powers only: Use the magnitudes alone. Like Incoherent, this allows for a direct path.
   - Track: Start each round from the last.
   - Time budget (s): Then the best fit so far goes out, marked out_of_time. 0 is no limit.
   - Beamformer: Direct climbs the true rate from the paper's design.
