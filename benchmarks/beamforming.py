@@ -23,6 +23,7 @@ from gnuradio.risce import (
 )
 from gnuradio.risce.beamforming.problem import Problem
 from gnuradio.risce.beamforming.selection import strongest_set
+from gnuradio.risce.beamforming.waves import of_paths
 from gnuradio.risce.model.arrays import tone_response
 
 from .harness import Row, median_ms
@@ -154,7 +155,7 @@ def rates(channels: list[Channel]) -> Iterator[Row]:
 def pymanopt_design(channel: Channel, **stopping: float) -> Weights:
     """The paper's method on Pymanopt, with exact gradients and each SVD reduced to U × U."""
     paths, n_streams = channel.cascade, PAPER.n_streams
-    chosen = strongest_set(Problem(channel, TONE_HZ[:1], NOISE_VAR, PAPER))
+    chosen = strongest_set(Problem(of_paths(channel, TONE_HZ[:1]), TONE_HZ[:1], NOISE_VAR, PAPER))
     cascade = paths.ris_steering() * paths.gain
     streams = cascade[:, chosen] / np.sqrt(n_streams * NOISE_VAR)
 

@@ -1,6 +1,8 @@
 // Python's view of the beamforming kernels. Shapes are checked here.
 #include "analog.h"
 #include "climb.h"
+#include "flips.h"
+#include "phasors.h"
 #include "reception.h"
 
 #include <pybind11/eigen.h>
@@ -51,11 +53,39 @@ auto modes(const Link& link, const Vector& gain)
                            std::move(found.power));
 }
 
-Surface make_surface(const Matrix& along_y, const Matrix& along_z, const Vector& fixed)
+// The modes as baseband weights: to_ue·left [K·Rr, Ns], to_bs·right·√power [K·Rt, Ns], and each
+// stream's strength times its power [K, Ns].
+auto baseband(const Link& link, const Vector& gain, const Matrix& to_ue, const Matrix& to_bs)
+{
+    const auto [left, right, strength, power] = modes(link, gain);
+    const Index n_tones = power.rows(), n_streams = power.cols();
+    const auto on_each_tone = [&](const Matrix& to_chains, const Matrix& vectors) {
+        const Index n_chains = to_chains.rows(), size = to_chains.cols();
+        require(size * n_tones == vectors.rows(), "the numbers of directions differ");
+        Matrix result(n_tones * n_chains, n_streams);
+        for (Index k = 0; k < n_tones; ++k)
+            for (Index chain = 0; chain < n_chains; ++chain)
+                for (Index i = 0; i < n_streams; ++i) {
+                    Complex sum = 0;
+                    for (Index j = 0; j < size; ++j)
+                        sum += to_chains(chain, j) * vectors(k * size + j, i);
+                    result(k * n_chains + chain, i) = sum;
+                }
+        return result;
+    };
+    Matrix f_bb = on_each_tone(to_bs, right);
+    for (Index k = 0; k < n_tones; ++k)
+        for (Index i = 0; i < n_streams; ++i)
+            f_bb.col(i).segment(k * to_bs.rows(), to_bs.rows()) *= std::sqrt(power(k, i));
+    RealMatrix received = strength.cwiseProduct(power);
+    return std::make_tuple(on_each_tone(to_ue, left), std::move(f_bb), std::move(received));
+}
+
+Surface make_surface(Matrix along_y, Matrix along_z, Vector fixed)
 {
     require(along_y.rows() > 0 && along_z.rows() > 0, "the surface has no element");
     require(along_y.cols() == along_z.cols(), "the numbers of paths differ");
-    return {along_y, along_z, fixed};
+    return {std::move(along_y), std::move(along_z), std::move(fixed)};
 }
 
 Vector gains(const Surface& surface, const Vector& pattern)
@@ -90,6 +120,25 @@ auto from_each(double (*climb)(const Link&, const Surface&, Vector&, Options...)
     };
 }
 
+ScalarLink make_scalar_link(const Matrix& elements, const Matrix& response, const Vector& direct)
+{
+    require(elements.size() > 0 && response.size() > 0, "an array is empty");
+    require(response.rows() == elements.rows() && direct.size() == elements.rows(),
+            "the numbers of tones differ");
+    return {elements, response, direct};
+}
+
+auto climb_choices(const ScalarLink& link, Choices choices, int max_sweeps)
+{
+    require(choices.cols() == link.n_elements(), "starts need a column for each element");
+    require((choices.array() >= 0 && choices.array() < link.n_states()).all(),
+            "starts must hold the numbers of states");
+    Eigen::VectorXd rates(choices.rows());
+    for (Index i = 0; i < choices.rows(); ++i)
+        rates[i] = link.climb(choices.row(i).data(), max_sweeps);
+    return std::make_tuple(std::move(choices), std::move(rates));
+}
+
 auto analog(const Matrix& target, const Matrix& candidates, Index n_chains, const Vector& states,
             int max_sweeps, double tolerance)
 {
@@ -97,6 +146,18 @@ auto analog(const Matrix& target, const Matrix& candidates, Index n_chains, cons
     require(n_chains > 0 && n_chains <= target.rows(), "n_chains must be from 1 to the antennas");
     AnalogStage stage = fit_analog(target, candidates, n_chains, states, max_sweeps, tolerance);
     return std::make_tuple(std::move(stage.rf), std::move(stage.basis), std::move(stage.to_basis));
+}
+
+// Chains that point along some of `responses` [N, U], and the power that each column of their basis
+// catches of paths with this `amplitude`.
+auto steer(const Matrix& responses, const Eigen::VectorXd& amplitude, Index n_chains)
+{
+    require(amplitude.size() == responses.cols(), "the numbers of paths differ");
+    const Matrix target = responses * amplitude.asDiagonal();
+    auto stage = analog(target, responses, n_chains, {}, 0, 0);
+    Eigen::VectorXd caught =
+        std::get<1>(stage).adjoint().lazyProduct(target).rowwise().squaredNorm();
+    return std::make_tuple(std::move(stage), std::move(caught));
 }
 
 auto reception(const Matrix& ue, const Matrix& bs, const Matrix& gain, const Matrix& noise,
@@ -120,7 +181,11 @@ void bind_beamforming(py::module_& parent)
         .def(py::init(&make_link), "ue"_a, "bs"_a, "tones"_a, "n_streams"_a, "snr"_a,
              "water_filling"_a)
         .def("rate", &rate, "gain"_a, WithoutGil())
-        .def("modes", &modes, "gain"_a, WithoutGil());
+        .def("modes", &modes, "gain"_a, WithoutGil())
+        .def("baseband", &baseband, "gain"_a, "to_ue"_a, "to_bs"_a, WithoutGil());
+    py::class_<ScalarLink>(module, "ScalarLink", py::module_local())
+        .def(py::init(&make_scalar_link), "elements"_a, "response"_a, "direct"_a)
+        .def("climb", &climb_choices, "starts"_a, "max_sweeps"_a, WithoutGil());
     py::class_<Surface>(module, "Surface", py::module_local())
         .def(py::init(&make_surface), "along_y"_a, "along_z"_a, "fixed"_a)
         .def("gains", &gains, "pattern"_a, WithoutGil())
@@ -131,6 +196,8 @@ void bind_beamforming(py::module_& parent)
                "states"_a, "max_steps"_a, "n_trials"_a, WithoutGil());
     module.def("fit_analog", &analog, "target"_a, "candidates"_a, "n_chains"_a, "states"_a,
                "max_sweeps"_a, "tolerance"_a, WithoutGil());
+    module.def("steer", &steer, "responses"_a, "amplitude"_a, "n_chains"_a);
+    module.def("phasors", &phasors, "places"_a, "rates"_a, "scale"_a);
     module.def("receive", &reception, "ue"_a, "bs"_a, "gain"_a, "noise"_a, "w_bb"_a, "f_bb"_a,
                WithoutGil());
 }

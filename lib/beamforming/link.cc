@@ -49,14 +49,14 @@ const Lanes* Link::tones_from(Index first_tone) const
     return &tones_[first_tone / n_lanes * n_paths()];
 }
 
-void Link::decompose(const Vector& gain, Index first_tone, LaneSvd& svd) const
+void Link::decompose(const Matrix& coupled, Index first_tone, LaneSvd& svd) const
 {
     const Lanes* tones = tones_from(first_tone);
     for (Index row = 0; row < rows_; ++row)
         for (Index column = 0; column < columns_; ++column) {
             Lanes sum;
             for (Index u = 0; u < n_paths(); ++u)
-                sum = sum + tones[u] * (gain[u] * coupling_(row * columns_ + column, u));
+                sum = sum + tones[u] * coupled(row * columns_ + column, u);
             svd.at(row, column) = sum;
         }
     svd.decompose();
@@ -88,6 +88,7 @@ void Link::share_power(const LaneSvd& svd, Index lane, std::vector<Stream>& stre
 
 double Link::rate(const Vector& gain, Vector& slope) const
 {
+    const Matrix coupled = coupling_ * gain.asDiagonal();
     LaneSvd svd(rows_, columns_);
     std::vector<Stream> streams(columns_);
     std::vector<RealLanes> weight(columns_);
@@ -95,7 +96,7 @@ double Link::rate(const Vector& gain, Vector& slope) const
     slope.setZero(n_paths());
     double total = 0;
     for (Index first = 0; first < n_tones_; first += n_lanes) {
-        decompose(gain, first, svd);
+        decompose(coupled, first, svd);
         std::fill(weight.begin(), weight.end(), RealLanes::Zero());
         for (Index lane = 0; lane < lanes_used(first); ++lane) {
             share_power(svd, lane, streams);
@@ -129,10 +130,11 @@ Modes Link::modes(const Vector& gain) const
 {
     Modes modes{Matrix(n_tones_ * rows_, n_streams_), Matrix(n_tones_ * columns_, n_streams_),
                 RealMatrix(n_tones_, n_streams_), RealMatrix(n_tones_, n_streams_)};
+    const Matrix coupled = coupling_ * gain.asDiagonal();
     LaneSvd svd(rows_, columns_);
     std::vector<Stream> streams(columns_);
     for (Index first = 0; first < n_tones_; first += n_lanes) {
-        decompose(gain, first, svd);
+        decompose(coupled, first, svd);
         for (Index lane = 0; lane < lanes_used(first); ++lane) {
             const Index k = first + lane;
             share_power(svd, lane, streams);

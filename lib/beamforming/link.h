@@ -39,7 +39,7 @@ private:
 
     Index lanes_used(Index first_tone) const { return std::min(n_lanes, n_tones_ - first_tone); }
     const Lanes* tones_from(Index first_tone) const;
-    void decompose(const Vector& gain, Index first_tone, LaneSvd& svd) const;
+    void decompose(const Matrix& coupled, Index first_tone, LaneSvd& svd) const;
     void share_power(const LaneSvd& svd, Index lane, std::vector<Stream>& streams) const;
 
     Index rows_, columns_, n_tones_, n_streams_;

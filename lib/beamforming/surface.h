@@ -7,11 +7,12 @@ namespace risce::beamforming
 {
 
 // Cascade path u has the gain vᵀ·(along_y[:, u] ⊗ along_z[:, u]) under the pattern v. The paths
-// after those have the gains `fixed`. The M × U steering matrix is never formed.
+// after those have the gains `fixed`. The M × U steering matrix is never formed. A response of
+// any other shape is one whose along_y has a single row.
 class Surface
 {
 public:
-    Surface(const Matrix& along_y, const Matrix& along_z, const Vector& fixed);
+    Surface(Matrix along_y, Matrix along_z, Vector fixed);
 
     Index n_elements() const { return along_y_.rows() * n_z_; }
     Index n_paths() const { return along_y_.cols() + fixed_.size(); }
@@ -25,6 +26,7 @@ private:
     Index n_z_;
     Matrix along_y_;
     std::vector<Lanes> along_z_;
+    Matrix dense_; // In its place where along_y has a single row.
     Vector fixed_;
 };
 

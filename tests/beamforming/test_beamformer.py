@@ -16,6 +16,7 @@ from gnuradio.risce import (
 )
 from gnuradio.risce.beamforming.problem import Problem
 from gnuradio.risce.beamforming.selection import MAX_OVERLAP, strongest_set
+from gnuradio.risce.beamforming.waves import of_paths
 from literal import a
 from literal_link import TONE_HZ
 
@@ -113,7 +114,7 @@ def test_the_papers_paths_are_the_strongest_with_distinct_directions(n_streams):
             if distinct.issuperset(combinations(members, 2))
         )
         chosen = strongest_set(
-            Problem(channel, TONE_HZ, 1.0, BeamformerOptions("paper", n_streams))
+            Problem(of_paths(channel, TONE_HZ), TONE_HZ, 1.0, BeamformerOptions("paper", n_streams))
         )
         assert tuple(sorted(chosen)) == max(allowed)[2]
 
@@ -121,7 +122,9 @@ def test_the_papers_paths_are_the_strongest_with_distinct_directions(n_streams):
 def test_the_papers_pattern_is_a_maximum_of_its_objective():
     options, rng = BeamformerOptions("paper"), np.random.default_rng(0)
     for channel in literal.draw_channels(3):
-        chosen = channel.cascade.take(strongest_set(Problem(channel, TONE_HZ, 1.0, options)))
+        chosen = channel.cascade.take(
+            strongest_set(Problem(of_paths(channel, TONE_HZ), TONE_HZ, 1.0, options))
+        )
         turns = np.exp(0.05j * rng.standard_normal((20, 256)) * (np.arange(20) > 0)[:, None])
         gain = (beamform(channel, TONE_HZ, 1.0, options).ris * turns) @ chosen.ris_steering()
         assert np.log2(1 + np.abs(gain * chosen.gain) ** 2 / 2).sum(axis=1).argmax() == 0

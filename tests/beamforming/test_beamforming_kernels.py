@@ -54,9 +54,12 @@ def surface_and_link(kernels, rng):
     return kernels.Surface(along_y, along_z, fixed), link, steering, fixed
 
 
-def test_surface_is_the_kronecker_product(kernels):
+@pytest.mark.parametrize("is_dense", [False, True])
+def test_surface_is_the_kronecker_product(kernels, is_dense):
     rng = np.random.default_rng(1)
     surface, _, steering, fixed = surface_and_link(kernels, rng)
+    if is_dense:
+        surface = kernels.Surface(np.full((1, 5), 2j), steering / 2j, fixed)
     pattern, slopes = normal(rng, 18), normal(rng, 2, 6)
     assert np.allclose(surface.gains(pattern), np.append(pattern @ steering, fixed))
     assert np.allclose(surface.focus(slopes), (slopes[:, :5] @ steering.T).conj())
@@ -95,6 +98,29 @@ def test_sweeps_raise_the_share_of_the_target_that_an_analog_stage_holds(kernels
         assert np.allclose(basis.conj().T @ basis, np.eye(3))
         shares.append(np.linalg.norm(rf @ np.linalg.pinv(rf) @ target))
     assert shares[0] < shares[1] <= shares[2]
+
+
+def test_phasors_are_exact_on_a_grid_with_gaps(kernels):
+    places, rates = np.r_[-500:0, 1:500, 730.3, 12] * 0.1, np.array([0.3, -41.0])
+    expected = 2 * np.exp(1j * np.outer(places, rates))
+    np.testing.assert_allclose(kernels.phasors(places, rates, 2), expected, atol=1e-10)
+
+
+def test_no_change_of_one_state_improves_on_the_end_of_a_scalar_climb(kernels):
+    rng = np.random.default_rng(6)
+    elements, response, direct = normal(rng, 11, 7), normal(rng, 11, 3), normal(rng, 11)
+
+    def nats(choice):
+        return np.log1p(np.abs(direct + (elements * response[:, choice]).sum(axis=1)) ** 2).mean()
+
+    link = kernels.ScalarLink(elements, response, direct)
+    for choice, rate in zip(*link.climb(rng.integers(3, size=(5, 7)), 50), strict=True):
+        assert nats(choice) == pytest.approx(rate)
+        assert (
+            max(nats((choice + n * one) % 3) for one in np.eye(7, dtype=int) for n in (1, 2)) < rate
+        )
+    with pytest.raises(ValueError, match="numbers of states"):
+        link.climb(np.full((1, 7), 3), 1)
 
 
 def test_shapes_that_disagree_are_refused(kernels):

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model import Weights, surface
+from ..model import surface
 from ..model.checks import ComplexArray
-from .problem import Problem, Subspaces, kernels
+from .problem import Problem, Subspaces
+from .waves import kernels
 
 ANY_PHASE = np.zeros(0, complex)
 # The power that steering may miss, as a share of the weakest stream's.
@@ -26,23 +27,11 @@ class Stage(NamedTuple):
     to_basis: ComplexArray
 
 
-class Stages(NamedTuple):
+class Stages:
     """The analog stages of both ends."""
 
-    ue: Stage
-    bs: Stage
-
-    @property
-    def subspaces(self) -> Subspaces:
-        return Subspaces(self.ue.basis, self.bs.basis)
-
-    def weights(
-        self, problem: Problem, ris: ComplexArray, combiner: ComplexArray, precoder: ComplexArray
-    ) -> Weights:
-        """Weights from a `combiner` [K, Rr, Ns] and a `precoder` [K, Rt, Ns] in the bases."""
-        f_bb = _on_each_tone(self.bs.to_basis * HEADROOM, precoder)
-        w_bb = _on_each_tone(self.ue.to_basis, combiner)
-        return Weights(ris, self.bs.rf, f_bb, self.ue.rf, w_bb, problem.tone_hz)
+    def __init__(self, ue: Stage, bs: Stage) -> None:
+        self.ue, self.bs, self.subspaces = ue, bs, Subspaces(ue.basis, bs.basis)
 
 
 def steer_at_paths(problem: Problem) -> Stages | None:
@@ -54,12 +43,10 @@ def steer_at_paths(problem: Problem) -> Stages | None:
     options = problem.options
     if options.analog_bits or len(problem.reach) > MOST_PATHS_STEERED_AT:
         return None
-    stages = []
+    stages, total = [], float(problem.reach @ problem.reach)
     for responses, n_chains in ((problem.ue, options.n_rf_ue), (problem.bs, options.n_rf_bs)):
-        target = responses * problem.reach
-        rf, basis, to_basis = kernels.fit_analog(target, responses, n_chains, ANY_PHASE, 0, 0)
-        caught = (np.abs(basis.conj().T @ target) ** 2).sum(axis=1).tolist()
-        total = problem.reach @ problem.reach
+        (rf, basis, to_basis), by_chain = kernels.steer(responses, problem.reach, n_chains)
+        caught = by_chain.tolist()
         if total - sum(caught) > MAX_LOSS * min(caught[: options.n_streams]) + 1e-12 * total:
             return None
         rank = max(options.n_streams, sum(power > 1e-14 * total for power in caught))
@@ -94,10 +81,3 @@ def _covariance_root(vectors: ComplexArray) -> ComplexArray:
     rows = vectors.transpose(0, 2, 1).reshape(-1, vectors.shape[1])
     values, basis = np.linalg.eigh(rows.T @ rows.conj())
     return basis * np.sqrt(np.maximum(values, 0))
-
-
-def _on_each_tone(matrix: ComplexArray, vectors: ComplexArray) -> ComplexArray:
-    """matrix·vectors[k] for all k, as one product and not as K tiny ones."""
-    n_tones, size, n_streams = vectors.shape
-    product = matrix @ vectors.transpose(1, 0, 2).reshape(size, -1)
-    return product.reshape(-1, n_tones, n_streams).transpose(1, 0, 2)

@@ -30,7 +30,7 @@ def design(problem: Problem, previous: ComplexArray | None, with_rivals: bool) -
     digital = problem.subspaces(problem.reach**2, tolerance=1e-3, n_spare=2)
     ris = search.best_pattern(problem, digital, previous, with_rivals)
     found = _refined(problem, ris, _fit_stages(problem, ris))
-    if previous is None:
+    if previous is None and problem.has_paths:
         # These analog stages lose some rate, so the paper's design could still be ahead.
         ris = paper.design_pattern(problem)
         is_small = len(problem.reach) <= MOST_PATHS_FOR_PAPERS_STAGES
@@ -66,6 +66,10 @@ def _rate(problem: Problem, ris: ComplexArray, stages: analog.Stages) -> float:
 
 def _with_baseband(problem: Problem, ris: ComplexArray, stages: analog.Stages) -> Design:
     """The SVD of the channel between the RF chains is the best baseband for these stages."""
-    modes = problem.modes(problem.surface.gains(ris), stages.subspaces)
-    precoder = modes.bs * np.sqrt(modes.power[:, None])
-    return Design(stages.weights(problem, ris, modes.ue, precoder), modes.snr)
+    w_bb, f_bb, received = problem.link(stages.subspaces).baseband(
+        problem.surface.gains(ris), stages.ue.to_basis, stages.bs.to_basis * analog.HEADROOM
+    )
+    shape = (len(received), -1, problem.options.n_streams)
+    f_bb, w_bb = f_bb.reshape(shape), w_bb.reshape(shape)
+    weights = Weights(ris, stages.bs.rf, f_bb, stages.ue.rf, w_bb, problem.tone_hz)
+    return Design(weights, problem.snr * received)

@@ -5,8 +5,9 @@ import numpy as np
 from ..model import Weights
 from ..model.checks import ComplexArray
 from . import analog
-from .problem import Problem, Subspaces, kernels
+from .problem import Problem, Subspaces
 from .selection import strongest_set
+from .waves import kernels
 
 MAX_STEPS = 100
 TOLERANCE = 1e-6
@@ -29,7 +30,7 @@ def _focus(problem: Problem) -> ComplexArray:
 
 def design_pattern(problem: Problem) -> ComplexArray:
     """The paper's pattern, each element in the state that reaches furthest in its direction."""
-    pattern, states = _focus(problem), problem.options.surface_states
+    pattern, states = _focus(problem), problem.states
     if states is None:
         return pattern
     return states[(pattern.conj()[:, None] * states).real.argmax(axis=1)]
@@ -44,7 +45,8 @@ def design_weights(problem: Problem, ris: ComplexArray) -> Weights:
     # The rate depends only on the combiner's span, and an orthonormal one keeps the noise white.
     combiner = stages.ue.basis.conj().T @ within.ue @ combiner
     combiner, _ = np.linalg.qr(combiner)
-    return stages.weights(problem, ris, combiner, precoder)
+    f_bb, w_bb = analog.HEADROOM * stages.bs.to_basis @ precoder, stages.ue.to_basis @ combiner
+    return Weights(ris, stages.bs.rf, f_bb, stages.ue.rf, w_bb, problem.tone_hz)
 
 
 def design_stages(problem: Problem, ris: ComplexArray) -> analog.Stages:

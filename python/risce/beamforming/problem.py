@@ -1,18 +1,15 @@
 """A channel in the form that the kernels take."""
 
 import math
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels import core
-from ..model import Channel, InputError
-from ..model.arrays import steering, tone_response
+from ..model import InputError
 from ..model.checks import ComplexArray, IndexArray, RealArray
 from .options import BeamformerOptions
-
-kernels = core.beamforming
+from .waves import Waves, dominant, kernels
 
 GOLDEN = (math.sqrt(5) - 1) / 2
 # Beyond this SNR, and below its inverse, the best weights no longer change.
@@ -38,51 +35,60 @@ class Modes(NamedTuple):
     snr: RealArray
 
 
-def joined(channel: Channel, field: str) -> Any:
-    """A field of the cascade paths, followed by that of the direct paths."""
-    cascade = getattr(channel.cascade, field)
-    return np.append(cascade, getattr(channel.direct, field)) if channel.direct else cascade
-
-
 class Problem:
-    """H[k] = ue · diag(surface.gains(v) ∘ tones[k]) · bsᴴ, over the cascade and the direct paths.
+    """H[k] = ue · diag(surface.gains(v) ∘ tones[k]) · bsᴴ, over all `waves`.
 
-    Gains are divided by the largest that a path can have, which `snr` carries instead, so nothing
-    depends on the channel's scale. `reach` is each path's gain with the surface focused on it.
+    Gains are divided by the largest that a wave can have, which `snr` carries instead, so nothing
+    depends on the channel's scale. `reach` is each wave's gain with the surface focused on it.
+    `states` are those that the pattern v can take, or None for any phase. `has_paths` tells that
+    the waves are plane ones between uniform arrays.
     """
 
     def __init__(
-        self, channel: Channel, tone_hz: RealArray, noise_var: float, options: BeamformerOptions
+        self,
+        waves: Waves,
+        tone_hz: RealArray,
+        noise_var: float,
+        options: BeamformerOptions,
+        states: ComplexArray | None = None,
+        has_paths: bool = True,
     ) -> None:
-        cascade, arrays = channel.cascade, channel.arrays
-        self.options = options
-        self.n_cascade = len(cascade)
-        gain = joined(channel, "gain")
-        reach = np.abs(gain)
-        reach[: self.n_cascade] *= math.sqrt(arrays.n_ris)
-        scale = reach.max(initial=0.0)
+        self._waves, self._noise_var = waves, noise_var
+        self.tone_hz, self.options, self.states = tone_hz, options, states
+        self.has_paths = has_paths
+        self._within: Subspaces | None = None
+        self.ue, self.bs, self.tones = waves.ue, waves.bs, waves.tones
+        self.n_cascade = n = waves.n_cascade
+        scale = max(waves.reach.tolist(), default=0.0)
         if not scale:
             raise InputError("the channel has no path to beamform on: estimate it at a higher SNR")
+        if not math.isfinite(scale):
+            raise OverflowError
         snr_db = 20 * math.log10(scale) - 10 * math.log10(noise_var)
         self.snr = 10 ** (min(max(snr_db, -EXTREME_SNR_DB), EXTREME_SNR_DB) / 10)
-        self.reach = reach / scale
-        gain = gain / scale
+        self.reach, self._gain = waves.reach / scale, waves.gain / scale
         self.surface = kernels.Surface(
-            steering(arrays.ris_shape[0], cascade.ris_y) * gain[: self.n_cascade],
-            steering(arrays.ris_shape[1], cascade.ris_z),
-            gain[self.n_cascade :],
+            waves.along_y * self._gain[:n], waves.along_z, self._gain[n:]
         )
-        self.ue = steering(arrays.n_ue, joined(channel, "ue"))
-        self.bs = steering(arrays.n_bs, joined(channel, "bs"))
-        self.tone_hz = tone_hz
-        self.tones = tone_response(tone_hz, joined(channel, "delay_s"))
-        self.coherence = self._coherence(gain) if channel.direct else None
 
-    def _coherence(self, gain: ComplexArray) -> ComplexArray:
-        """Σ_k ⟨H_direct[k], path u at unit gain⟩ for each path."""
+    @cached_property
+    def outline(self) -> "Problem":
+        """A problem of few waves, each a ray of its own, on which to choose where to search."""
+        if self.has_paths:
+            return self
+        few = dominant(self._waves)
+        if not few.reach[: few.n_cascade].any():
+            return self
+        return Problem(few, self.tone_hz, self._noise_var, self.options, self.states, False)
+
+    @cached_property
+    def coherence(self) -> ComplexArray | None:
+        """Σ_k ⟨H_direct[k], wave u at unit gain⟩ for each wave; None without a direct link."""
+        if self.n_cascade == len(self.reach):
+            return None
         direct = slice(self.n_cascade, None)
         ue, bs, tones = (x[:, direct].conj().T @ x for x in (self.ue, self.bs, self.tones))
-        return gain[direct].conj() @ (ue * bs.conj() * tones)
+        return self._gain[direct].conj() @ (ue * bs.conj() * tones)
 
     def beams(self, shares: ComplexArray) -> ComplexArray:
         """Σ_u share_u·(the pattern that focuses on path u), as [S, M] for `shares` [S, paths].
@@ -102,8 +108,13 @@ class Problem:
         n_streams = self.options.n_streams
 
         def principal(responses: ComplexArray, n_chains: int) -> ComplexArray:
-            too_few_paths = responses.shape[1] < n_streams
-            basis, values, _ = np.linalg.svd(responses * amplitude, full_matrices=too_few_paths)
+            weighted = responses * amplitude
+            if weighted.shape[1] > 2 * len(weighted):
+                powers, basis = np.linalg.eigh(-weighted @ weighted.conj().T)
+                values = np.sqrt(np.maximum(-powers, 0))
+            else:
+                too_few_paths = responses.shape[1] < n_streams
+                basis, values, _ = np.linalg.svd(weighted, full_matrices=too_few_paths)
             floor = max(tolerance * values[:n_streams][-1], 1e-12 * values[0])
             rank = min(np.count_nonzero(values > floor), n_chains + n_spare)
             return basis[:, : max(rank, n_streams)]
@@ -116,10 +127,12 @@ class Problem:
         """The kernel that gives the rate `within` the subspaces, on all tones or on a sample."""
         tones = self.tones
         if most_tones is not None and most_tones < len(tones):
-            tones = tones[_sample(len(tones), most_tones)]
+            tones = tones.take(sample_of_tones(len(tones), most_tones), axis=0)
+        if within is not self._within:
+            self._within = within
+            self._projected = within.ue.conj().T @ self.ue, within.bs.conj().T @ self.bs
         return kernels.Link(
-            within.ue.conj().T @ self.ue,
-            within.bs.conj().T @ self.bs,
+            *self._projected,
             tones,
             self.options.n_streams,
             self.snr,
@@ -134,7 +147,9 @@ class Problem:
 
 
 @lru_cache(maxsize=16)
-def _sample(n_tones: int, count: int) -> IndexArray:
+def sample_of_tones(n_tones: int, count: int) -> IndexArray:
     """One tone from each part of the band, unevenly: an even comb would confuse delays."""
+    if count >= n_tones:
+        return np.arange(n_tones)
     parts = np.arange(count)
     return ((parts + parts * parts * GOLDEN % 1) * (n_tones / count)).astype(np.int64)
