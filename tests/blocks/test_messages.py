@@ -112,6 +112,29 @@ def test_the_last_good_weights_stay_and_say_so():
     np.testing.assert_array_equal(given[4].weights.f_bb, given[2].weights.f_bb)
 
 
+def test_weights_that_lose_little_are_taken_whatever_the_status(capfd):
+    graph, beamformer = Flowgraph(), risce.beamformer(CONFIG)
+    answers = Inbox(graph, beamformer, "weights", WeightsMessage.from_pmt)
+    # Only the terms hold this channel.
+    other = scene_for(CONFIG, 1).channel()
+    whole = risce.Channel(risce.Paths.empty(CONFIG.arrays), terms=other.as_terms())
+    rough = risce.Estimate(whole, "imprecise", 1e-3, reason="add patterns", expected_loss_db=0.2)
+    estimates = [risce.Estimate(CHANNEL, "ok", 1e-3), rough, replace(rough, expected_loss_db=4)]
+    with running(graph):
+        for number, estimate in enumerate(estimates):
+            post(beamformer, "estimate", EstimateMessage(number, estimate).to_pmt())
+        given = [answers.next() for _ in estimates]
+    states = [(answer.state, answer.source_round) for answer in given]
+    assert states == [("fresh", 0), ("provisional", 1), ("held", 1)]
+    options = risce.BeamformerOptions(n_rf_bs=2, n_rf_ue=2)
+    best = risce.beamform(other, given[1].weights.tone_hz, 1e-3, options)
+    ours, most = (risce.spectral_efficiency(other, w, 1e-3) for w in (given[1].weights, best))
+    assert ours > 0.97 * most
+    assert "0.2 dB, so the weights are provisional, from round 1: add patterns" in "".join(
+        capfd.readouterr()
+    )
+
+
 @pytest.mark.parametrize("live", [False, True])
 def test_under_overload_the_newest_tensor_wins_only_if_live(live):
     graph, estimator = Flowgraph(), risce.cpd_estimator(CONFIG, live=live)

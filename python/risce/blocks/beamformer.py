@@ -1,5 +1,6 @@
 """Computes weights from each estimate."""
 
+import math
 import time
 from dataclasses import replace
 from functools import partial
@@ -22,6 +23,8 @@ _MOST_SNR = 1e10
 _FAINT = 1e-12
 _ROUNDS_PER_RIVALS = 4
 _STEADY_DB = 1.0
+# Weights that lose no more than this are worth more than old ones, which may have gone stale.
+_SMALL_LOSS_DB = 1.0
 
 
 def link_options(config: LinkConfig, method: str, power: str) -> BeamformerOptions:
@@ -50,17 +53,49 @@ def random_pattern(config: LinkConfig, options: BeamformerOptions, number: int) 
 
 def design_noise_var(estimate: Estimate) -> float:
     """The estimate's noise variance, kept above 0 for a simulation without noise."""
-    power = float(np.sum(np.abs(estimate.channel.cascade.gain) ** 2)) or 1.0
+    power = _power(estimate.channel) or 1.0
     return max(checks.real("noise_var", estimate.noise_var, 0), power / _MOST_SNR)
+
+
+def _power(channel: Channel) -> float:
+    """Roughly, the power by way of the surface, or failing that of the direct link."""
+    for paths in (channel.cascade, channel.direct):
+        if paths and (power := np.vdot(paths.gain, paths.gain).real):
+            return float(power)
+    if (terms := channel.terms) is None:
+        return 0.0
+    ris, *others = (
+        np.linalg.norm(x, axis=0) for x in (terms.ris, terms.bs, terms.ue, terms.envelope)
+    )
+    amplitude = np.prod(others, axis=0)
+    amplitude[: len(ris)] *= ris
+    return float(amplitude @ amplitude) / len(terms.knot_hz)
+
+
+def _doubt(estimate: Estimate, answer: WeightsMessage) -> str:
+    line = f"the estimate of round {answer.round} is {estimate.status}"
+    if not math.isnan(estimate.expected_loss_db):
+        line += f", with an expected loss of {estimate.expected_loss_db:.1f} dB"
+    line += f", so the weights are {answer.state}, from round {answer.source_round}"
+    reason = "".join(c if c.isprintable() else " " for c in estimate.reason)
+    return f"{line}: {reason}" if reason else line
 
 
 class beamformer(WorkerBlock):
     """Answers each message on ``estimate`` with one on ``weights``.
 
-    After an estimate that is not ``ok`` the last good weights stay, marked ``held``. Equal `power`
-    is the default because every stream carries data. `noise_var` replaces the estimate's.
-    `random_ris` leaves the surface random, and `ris_bits` designs for another, to compare.
-    `live` is as in the estimator.
+    An estimate that is ``ok`` gives ``fresh`` weights. Any other gives ``provisional`` ones if
+    they are expected to lose at most 1 dB, or if there have been no good ones. Otherwise the last
+    good weights stay, marked ``held``.
+
+    Args:
+        config: The link.
+        method: ``direct`` or ``paper``.
+        power: ``equal`` is the default, because every stream carries data.
+        noise_var: Replaces the estimate's.
+        random_ris: Leaves the surface random, to compare.
+        ris_bits: Designs for another surface than the link's, to compare.
+        live: As in the estimator.
     """
 
     def __init__(
@@ -81,7 +116,7 @@ class beamformer(WorkerBlock):
         self._random_ris = bool(random_ris)
         self.set_ris_bits(ris_bits)
         self._good: WeightsMessage | None = None
-        self._last_state = "fresh"
+        self._last_told = ("fresh", Status.OK)
         self._listen("estimate", self._on_estimate)
         self._offer("weights")
 
@@ -103,25 +138,24 @@ class beamformer(WorkerBlock):
         self._submit(f"the estimate of round {given.round}", partial(self._answer, given))
 
     def _answer(self, given: EstimateMessage) -> None:
-        status = given.estimate.status
-        if status is Status.OK:
+        estimate = given.estimate
+        if estimate.status is Status.OK:
             answer = self._good = self._design(given, "fresh")
+        elif estimate.expected_loss_db <= _SMALL_LOSS_DB:
+            answer = self._good = self._design(given, "provisional")
         elif self._good:
             answer = replace(self._good, round=given.round, state="held", compute_s=0.0)
         else:
             answer = self._design(given, "provisional")
-        if answer.state not in ("fresh", self._last_state):
-            self.logger.warn(
-                f"the estimate of round {given.round} is {status}: until one is ok, "
-                f"the weights are {answer.state}, from round {answer.source_round}"
-            )
-        self._last_state = answer.state
+        if answer.state != "fresh" and (answer.state, estimate.status) != self._last_told:
+            self.logger.warn(_doubt(estimate, answer))
+        self._last_told = (answer.state, estimate.status)
         self._publish("weights", answer.to_pmt())
 
     def _design(self, given: EstimateMessage, state: str) -> WeightsMessage:
         start, ris_bits = time.perf_counter(), self._ris_bits
         channel, options = given.estimate.channel, with_ris_bits(self._options, ris_bits)
-        if not channel.cascade.gain.any() and not (channel.direct and channel.direct.gain.any()):
+        if not _power(replace(channel, terms=None) if options.method == "paper" else channel):
             # The transmitter waits for an answer, so aim at broadside, and predict no signal.
             channel = Channel(Paths(channel.arrays, np.full(1, _FAINT, complex), *np.zeros((5, 1))))
         noise_var = self._noise_var or design_noise_var(given.estimate)
@@ -135,13 +169,17 @@ class beamformer(WorkerBlock):
             )
             if sinr is None:
                 sinr = predicted_sinr(channel, weights, noise_var)
-            return weights, 10 * np.log10(np.maximum(sinr, _LEAST_SINR)).mean(axis=0)
+            return weights, np.full(len(sinr), 10 / len(sinr)) @ np.log10(sinr.clip(_LEAST_SINR))
 
         # While the channel is steady, other patterns are tried only now and then.
         before_db = good.sinr_db if good else None
         with_rivals = given.round % _ROUNDS_PER_RIVALS == 0
         weights, sinr_db = designed(with_rivals)
-        if not with_rivals and before_db is not None and max(abs(sinr_db - before_db)) > _STEADY_DB:
+        if (
+            not with_rivals
+            and before_db is not None
+            and max(abs(sinr_db - before_db).tolist()) > _STEADY_DB
+        ):
             weights, sinr_db = designed(True)
         elapsed_s = time.perf_counter() - start
         return WeightsMessage(

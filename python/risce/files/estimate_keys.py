@@ -43,7 +43,7 @@ def further_values(estimate: Estimate) -> dict[str, NDArray[Any]]:
     """Those of `FURTHER_KEYS` that `estimate` has anything for."""
     channel = estimate.channel
     values = calibration_values(channel.calibration)
-    values |= {key: getattr(estimate, key) for key in TRAINING_KEYS}
+    values.update(tone_hz=estimate.tone_hz, best_pattern=estimate.best_pattern)
     if channel.terms is not None:
         values |= {key: getattr(channel.terms, key.removeprefix("term_")) for key in TERM_KEYS}
     for array, wavefronts in estimate.wavefronts.items():

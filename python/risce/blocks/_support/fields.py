@@ -2,7 +2,7 @@
 
 import ctypes
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cache
 from typing import Any
 
@@ -16,9 +16,11 @@ from ...model import InputError, checks
 Pmt = Any
 
 _NAMES = {"f64": "f8", "c64": "c16", "u32": "u4", "c32": "c8", "f32": "f4", "u8": "u1"}
-_MAKERS = {np.dtype(ours): getattr(pmt, f"make_{its}vector") for its, ours in _NAMES.items()}
+_MAKERS = {
+    np.dtype(ours): (getattr(pmt, f"make_{its}vector"), np.zeros(1, ours).item())
+    for its, ours in _NAMES.items()
+}
 _TESTS = [(getattr(pmt, f"is_{its}vector"), np.dtype(ours)) for its, ours in _NAMES.items()]
-_WHOLE, _REAL = (int, np.integer), (float, np.floating)
 _symbol = cache(pmt.intern)
 
 # pmt converts a vector through a Python list, which is a hundred times slower than a copy of its
@@ -32,18 +34,19 @@ _memory_at = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.c_ssize
 _PYBUF_WRITE = 0x200
 
 
-def _items(vector: Pmt, dtype: np.dtype[Any], count: int) -> NDArray[Any]:
+def _memory(vector: Pmt, n_bytes: int) -> memoryview:
     """The items of a vector that has some, in place. They last only as long as `vector` does."""
     address = _address_in(pmt.uniform_vector_writable_elements(vector, 0), None)
-    return np.frombuffer(_memory_at(address, count * dtype.itemsize, _PYBUF_WRITE), dtype)
+    return _memory_at(address, n_bytes, _PYBUF_WRITE)
 
 
 def to_vector(values: ArrayLike, dtype: DTypeLike) -> Pmt:
     """A uniform vector of `values`, the last index running fastest."""
     items = np.asarray(values, dtype)
-    vector = _MAKERS[items.dtype](items.size, 0)
+    make, zero = _MAKERS[items.dtype]
+    vector = make(items.size, zero)
     if items.size:
-        _items(vector, items.dtype, items.size)[:] = items.ravel()
+        _memory(vector, items.nbytes)[:] = items.tobytes()
     return vector
 
 
@@ -54,24 +57,32 @@ def from_vector(name: str, vector: Pmt) -> NDArray[Any]:
         return np.zeros(0)
     for is_of_type, dtype in _TESTS:
         if is_of_type(vector):
-            return _items(vector, dtype, count).copy()
+            return np.frombuffer(_memory(vector, count * dtype.itemsize), dtype).copy()
     return np.asarray(pmt.to_python(vector))
 
 
-def to_dict(**entries: Any) -> Pmt:
-    """A dictionary of whole numbers, floats, strings, arrays and PMTs. None is left out."""
-    result = pmt.make_dict()
+@cache
+def _converter(kind: type) -> Callable[[Any], Pmt]:
+    if issubclass(kind, str):
+        return pmt.intern
+    if issubclass(kind, (int, np.integer)):
+        return pmt.from_long if kind is int else lambda value: pmt.from_long(int(value))
+    if issubclass(kind, (float, np.floating)):
+        return pmt.from_double
+    if issubclass(kind, np.ndarray):
+        return lambda values: to_vector(values, values.dtype)
+    return lambda value: value
+
+
+def to_dict(result: Pmt = pmt.PMT_NIL, /, **entries: Any) -> Pmt:
+    """A dictionary of whole numbers, floats, strings, arrays and PMTs. None is left out.
+
+    They are added to the dictionary `result`, which must have none of their keys.
+    """
     for key, value in entries.items():
         if value is None:
             continue
-        if isinstance(value, str):
-            value = pmt.intern(value)
-        elif isinstance(value, _WHOLE):
-            value = pmt.from_long(int(value))
-        elif isinstance(value, _REAL):
-            value = pmt.from_double(float(value))
-        elif isinstance(value, np.ndarray):
-            value = to_vector(value, value.dtype)
+        value = _converter(type(value))(value)
         # The keys differ, so dict_add's search for an earlier entry can be spared.
         result = pmt.acons(_symbol(key), value, result)
     return result

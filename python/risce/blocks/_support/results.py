@@ -1,10 +1,13 @@
 """The messages that carry a round's results: its estimate and its weights."""
 
 import math
+from collections import deque
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import TypeVar
 
 import numpy as np
+import pmt
 
 from ...files.estimate_keys import (
     FURTHER_KEYS,
@@ -18,9 +21,26 @@ from ...files.geometry import geometry_values
 from ...model import Arrays, Estimate, Geometry, InputError, Paths, Status, Weights, checks
 from ...model.checks import RealArray
 from ...model.geometry import POSITION_FIELDS
-from .fields import Fields, Pmt, open_message, reshaped, to_pdu, to_vector
+from .fields import Fields, Pmt, open_message, reshaped, to_dict, to_vector
 
 WEIGHTS_STATES = ("fresh", "held", "provisional")
+
+_Message = TypeVar("_Message")
+# A message between two blocks of one process is the very object that was made here, and its value
+# never changes. Reading it anew would take half as long as the weights do.
+_recent: deque[tuple[Pmt, object]] = deque(maxlen=4)
+
+
+def _remembered(message: Pmt, value: object) -> Pmt:
+    _recent.append((message, value))
+    return message
+
+
+def _recalled(message: Pmt, kind: type[_Message]) -> _Message | None:
+    for made, value in tuple(_recent):
+        if made is message and isinstance(value, kind):
+            return value
+    return None
 
 
 def _known(value: float) -> float | None:
@@ -37,36 +57,37 @@ class EstimateMessage:
 
     def to_pmt(self) -> Pmt:
         estimate, channel = self.estimate, self.estimate.channel
-        groups = [paths for paths in (channel.cascade, channel.direct) if paths is not None]
-        rows = [
-            np.column_stack([p.gain.real, p.gain.imag, *(getattr(p, n) for n in PATH_COLUMNS[1:])])
-            for p in groups
-        ]
-        errors = estimate.standard_errors
-        further = further_values(estimate) | geometry_values(estimate.geometry)
-        return to_pdu(
-            to_vector(np.concatenate(rows), np.float64),
-            kind="estimate",
+        steady = _steady_entries(
+            estimate.status,
+            channel.arrays,
+            len(channel.cascade),
+            None if channel.direct is None else len(channel.direct),
+            None if estimate.tone_hz is None else estimate.tone_hz.tobytes(),
+            estimate.geometry,
+        )
+        further = further_values(estimate)
+        further.pop("tone_hz", None)
+        entries = to_dict(
+            steady,
             round=self.round,
-            status=estimate.status.value,
-            n_bs=channel.arrays.n_bs,
-            n_ue=channel.arrays.n_ue,
-            ris_shape=to_vector(channel.arrays.ris_shape, np.uint32),
-            n_paths=len(channel.cascade),
-            n_direct=None if channel.direct is None else len(channel.direct),
             noise_var=_known(estimate.noise_var),
             predicted_nmse=_known(estimate.predicted_nmse),
-            standard_errors=None if errors is None else to_vector(errors, np.float64),
+            standard_errors=estimate.standard_errors,
             cfo_hz=estimate.cfo_hz,
             compute_s=self.compute_s,
-            # Bytes, since pmt never frees a symbol and a reason may quote figures.
-            reason=np.frombuffer(estimate.reason.encode(), np.uint8) if estimate.reason else None,
+            reason=_text(estimate.reason) if estimate.reason else None,
             expected_loss_db=_known(estimate.expected_loss_db),
             **further,
         )
+        table = _table(channel.cascade)
+        if channel.direct is not None:
+            table = np.concatenate([table, _table(channel.direct)])
+        return _remembered(pmt.cons(entries, to_vector(table, np.float64)), self)
 
     @classmethod
     def from_pmt(cls, message: Pmt) -> "EstimateMessage":
+        if known := _recalled(message, cls):
+            return known
         entries, values = open_message(message, "estimate")
         rows, columns = entries.sizes("ris_shape", 2)
         arrays = Arrays(entries.whole("n_bs"), entries.whole("n_ue"), (rows, columns))
@@ -98,6 +119,40 @@ class EstimateMessage:
         return cls(entries.round(), estimate, entries.real("compute_s", 0.0))
 
 
+# A dictionary is a list that never changes, so the messages of many rounds can share its tail.
+@lru_cache(maxsize=8)
+def _steady_entries(
+    status: Status,
+    arrays: Arrays,
+    n_paths: int,
+    n_direct: int | None,
+    tone_bytes: bytes | None,
+    geometry: Geometry | None,
+) -> Pmt:
+    return to_dict(
+        kind="estimate",
+        status=status.value,
+        n_bs=arrays.n_bs,
+        n_ue=arrays.n_ue,
+        ris_shape=to_vector(arrays.ris_shape, np.uint32),
+        n_paths=n_paths,
+        n_direct=n_direct,
+        tone_hz=None if tone_bytes is None else np.frombuffer(tone_bytes),
+        **geometry_values(geometry),
+    )
+
+
+@lru_cache(maxsize=8)
+def _text(text: str) -> Pmt:
+    """As bytes, since pmt never frees a symbol and a reason may quote figures."""
+    return to_vector(np.frombuffer(text.encode(), np.uint8), np.uint8)
+
+
+def _table(paths: Paths) -> RealArray:
+    others = [getattr(paths, name) for name in PATH_COLUMNS[1:]]
+    return np.array([paths.gain.real, paths.gain.imag, *others]).T
+
+
 def _geometry(entries: Fields) -> Geometry | None:
     if "carrier_hz" not in entries:
         return None
@@ -124,8 +179,9 @@ class WeightsMessage:
     """The weights for a round's data, made from the estimate of `source_round`.
 
     `state` is ``fresh``, ``held`` (this round's estimate was not trusted, so the last good weights
-    stay) or ``provisional`` (from an untrusted estimate, for want of any good one). `sinr_db` is
-    each stream's predicted SINR, as a mean of decibels over the tones.
+    stay) or ``provisional`` (from an estimate that is not ``ok``, which promises a small loss or is
+    all that there is). `sinr_db` is each stream's predicted SINR, as a mean of decibels over the
+    tones.
     """
 
     round: int
@@ -138,23 +194,21 @@ class WeightsMessage:
 
     def to_pmt(self) -> Pmt:
         w = self.weights
-        parts = [part.ravel() for part in (w.ris, w.f_rf, w.f_bb, w.w_rf, w.w_bb)]
         sizes = (len(w.ris), *w.f_rf.shape, *w.w_rf.shape, w.f_bb.shape[2])
-        return to_pdu(
-            to_vector(np.concatenate(parts), np.complex128),
-            kind="weights",
+        entries = to_dict(
+            _steady_weights_entries(self.state, sizes, w.tone_hz.tobytes(), self.ris_bits),
             round=self.round,
-            state=self.state,
             source_round=self.source_round,
-            sizes=to_vector(sizes, np.uint32),
-            tone_hz=to_vector(w.tone_hz, np.float64),
             sinr_db=None if self.sinr_db is None else to_vector(self.sinr_db, np.float64),
-            ris_bits=self.ris_bits,
             compute_s=self.compute_s,
         )
+        values = np.concatenate((w.ris, w.f_rf, w.f_bb, w.w_rf, w.w_bb), axis=None)
+        return _remembered(pmt.cons(entries, to_vector(values, np.complex128)), self)
 
     @classmethod
     def from_pmt(cls, message: Pmt) -> "WeightsMessage":
+        if known := _recalled(message, cls):
+            return known
         entries, values = open_message(message, "weights")
         n_ris, n_bs, n_rf_bs, n_ue, n_rf_ue, n_streams = entries.sizes("sizes", 6)
         tone_hz = entries.vector("tone_hz")
@@ -177,3 +231,16 @@ class WeightsMessage:
             entries.whole("ris_bits") if "ris_bits" in entries else None,
             entries.real("compute_s", 0.0),
         )
+
+
+@lru_cache(maxsize=8)
+def _steady_weights_entries(
+    state: str, sizes: tuple[int, ...], tone_bytes: bytes, ris_bits: int | None
+) -> Pmt:
+    return to_dict(
+        kind="weights",
+        state=state,
+        sizes=to_vector(sizes, np.uint32),
+        tone_hz=np.frombuffer(tone_bytes),
+        ris_bits=ris_bits,
+    )
