@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...model.checks import ComplexArray, RealArray
+from ...model.checks import RealArray
 
 
 class Readings(NamedTuple):
@@ -23,6 +23,13 @@ class Readings(NamedTuple):
         counts = np.unique(magnitude, return_counts=True)[1]
         is_clipped = len(counts) > 1 and counts[0] > 2 * counts[1]
         return cls(magnitude, (magnitude == magnitude.min()) & is_clipped)
+
+    @property
+    def n_independent(self) -> float:
+        """How many independent columns these are worth."""
+        centred = self.magnitude - self.magnitude.mean(axis=1, keepdims=True)
+        energy = np.linalg.svd(centred, compute_uv=False) ** 2 + 1e-100
+        return float(energy.sum() ** 2 / np.sum(energy**2))
 
     def error(self, magnitude: RealArray) -> RealArray:
         error = self.magnitude - magnitude
@@ -53,9 +60,3 @@ def noise_edge(values: RealArray, shape: tuple[int, ...]) -> float:
     """
     ratio = min(shape) / max(shape)
     return float(np.polyval([0.56, -0.95, 1.82, 1.43], ratio) * np.median(values))
-
-
-def independent_columns(error: RealArray | ComplexArray) -> float:
-    """How many independent columns the C of `error` [C, Q] are worth."""
-    energy = np.linalg.svd(error, compute_uv=False) ** 2 + 1e-100
-    return float(energy.sum() ** 2 / np.sum(energy**2))

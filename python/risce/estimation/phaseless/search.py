@@ -4,6 +4,7 @@ The fit has many local minima, and the wave that fits best alone is often none o
 So many candidates are kept, each grows by one wave at a time, and the worse half is dropped.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -11,11 +12,12 @@ import numpy as np
 
 from ...model.checks import ComplexArray, RealArray
 from .aperture import Aperture
-from .readings import Readings, independent_columns
+from .readings import Readings
 
-MOST_WAVES = 8
-_N_CANDIDATES, _FEWEST_CANDIDATES, _N_CHILDREN = 32, 3, 3
-_N_STEPS = 6
+MOST_WAVES = 10
+# The candidates that a search starts with, and the evidence in nats that spares the second one.
+_WIDTHS, _SURE = (36, 192), 15.0
+_N_CHILDREN, _N_STEPS, _PATIENCE, _MOST_SPENT = 3, 5, 2, 0.6
 # The spread of the priors: of a curvature in radians, and of a gain over the readings' own.
 _CURVATURE_RAD, _GAIN_SPREAD = 2.0, 3.0
 
@@ -68,31 +70,50 @@ class Found(NamedTuple):
 
 
 def search(aperture: Aperture, readings: Readings, go_on: Callable[[], bool]) -> Found:
-    """The fit with the most evidence."""
-    n_columns, n_patterns = readings.magnitude.shape
-    n_axes = aperture.place.shape[0]
-    fits, nothing = _single_waves(aperture, readings), readings.magnitude.var(axis=1).mean()
-    best, most, spent, since_best = fits, -np.inf, 0.0, 0
+    """The fit with the most evidence. Where that is little, a wider search follows."""
+    starts = _single_waves(aperture, readings, _WIDTHS[-1])
+    found = _grown_from(aperture, readings, starts, _WIDTHS[0], go_on)
+    DEBUG[:] = [[round(found.evidence)]]
+    if found.evidence < _SURE and go_on():
+        wider = _grown_from(aperture, readings, starts, _WIDTHS[1], go_on)
+        DEBUG[0].append(round(wider.evidence))
+        found = max(found, wider, key=lambda each: each.evidence)
+    DEBUG[0]+=[found.fit.slope.shape[1],len(readings.magnitude),round(readings.n_independent,1)]
+    return found._replace(noise_share=_noise_share(aperture, readings, found.fit))
+
+
+def _grown_from(
+    aperture: Aperture, readings: Readings, starts: Fits, width: int, go_on: Callable[[], bool]
+) -> Found:
+    fits, levels = starts.take(np.arange(min(width, len(starts.cost)))), []
     for n_waves in range(1, MOST_WAVES + 1):
         fits = refined(aperture, readings, fits, _N_STEPS)
-        fits = fits.best(max(_N_CANDIDATES >> max(0, 2 * n_waves - 3), _FEWEST_CANDIDATES))
+        fits = fits.best(max(width >> n_waves, width // 12))
         first = refined(aperture, readings, fits.best(), _N_STEPS)
-        # Neighbouring tones repeat each other's errors, and so count as fewer columns.
-        n_free = min(independent_columns(_residual(aperture, readings, first)[0][0]), n_columns)
-        n_values = n_free * n_patterns
-        n_unknowns = n_waves * (n_axes + 2 * n_free) + n_free + len(aperture.bend)
-        n_left = max(n_values - n_unknowns, 1.0)
-        error = max(first.cost[0] * n_values / n_left, 1e-9 * nothing)
-        evidence = n_left / 2 * np.log(nothing / error) - n_waves * np.log(aperture.n_beams)
-        since_best += 1
-        if evidence > most:
-            best, most, since_best = first, evidence, 0
-            spent = min(n_waves * np.log(aperture.n_beams) / n_values, 0.5)
-        has_room = 2 * (n_unknowns + n_axes + 2 * n_free) <= n_values
-        if since_best >= 2 or not has_room or not n_axes or not go_on():
+        levels.append(_weighed(aperture, readings, first))
+        best = int(np.argmax([level.evidence for level in levels]))
+        if n_waves > best + _PATIENCE or levels[-1].spent >= _MOST_SPENT or not go_on():
             break
         fits = _grown(aperture, readings, fits)
-    return Found(best, float(most), float(spent), _noise_share(aperture, readings, best))
+    return levels[best]
+
+DEBUG=[]
+def _weighed(aperture: Aperture, readings: Readings, fit: Fits) -> Found:
+    """Laplace's approximation: each unknown costs as much as the readings narrow it down."""
+    n_patterns, n_axes = readings.magnitude.shape[1], len(aperture.place)
+    nothing = readings.magnitude.var(axis=1).mean()
+    # Neighbouring tones repeat each other, and so count as fewer columns.
+    n_free = readings.n_independent
+    n_values, n_waves = n_free * n_patterns, fit.slope.shape[1]
+    n_unknowns = n_waves * (n_axes + 2 * n_free) + len(aperture.bend) + 2 * n_free
+    n_left = max(n_values - n_unknowns, 1.0)
+    error = max(fit.cost[0] * n_values / n_left, 1e-9 * nothing)
+    snr = n_patterns * np.mean(np.abs(fit.gain[0, :, 1:]) ** 2, axis=0) / (2 * error)
+    price = np.log(aperture.n_beams) + n_axes / 2 * np.log1p(n_free * snr) + n_free * np.log1p(snr)
+    evidence = n_values / 2 * np.log(nothing / error) + n_unknowns / 2 - price.sum()
+    # The waves could have been found in any order.
+    evidence += math.lgamma(n_waves + 1)
+    return Found(fit, float(evidence), float(n_unknowns / n_values), 0.0)
 
 
 def _noise_share(aperture: Aperture, readings: Readings, fit: Fits) -> float:
@@ -105,10 +126,11 @@ def _noise_share(aperture: Aperture, readings: Readings, fit: Fits) -> float:
     variance = share + (1 - share) * np.maximum(values, 0)
     scale = np.mean((error[:, None] @ vectors)[:, 0] ** 2 / variance, axis=2) + 1e-30
     likelihood = -np.log(variance * scale[..., None]).sum(axis=(1, 2)) / 2
-    return float(np.average(share.ravel(), weights=np.exp(likelihood - likelihood.max())))
+    # The least that is likely, because noise is not counted as an error of the estimate.
+    return float(share.ravel()[np.argmax(likelihood > likelihood.max() - 2)])
 
 
-def _single_waves(aperture: Aperture, readings: Readings) -> Fits:
+def _single_waves(aperture: Aperture, readings: Readings, count: int) -> Fits:
     """|d + g·s|² is linear in 1, |s|², Re s and Im s: regress on these for each wave of a grid."""
     power = readings.magnitude**2
     centred = (power - power.mean(axis=1, keepdims=True)).astype(np.float32)
@@ -121,7 +143,7 @@ def _single_waves(aperture: Aperture, readings: Readings) -> Fits:
         scores.append(_regress(sums, products, crossed, power.shape[1])[1])
     which = np.argmax(scores, axis=0)
     score = aperture.peaks(np.max(scores, axis=0)[None])[0]
-    chosen = np.argsort(-score)[: min(2 * _N_CANDIDATES, max(1, np.count_nonzero(score)))]
+    chosen = np.argsort(-score)[: min(count, max(1, np.count_nonzero(score)))]
     slope, curvature = aperture.grid[chosen, None], aperture.curvatures[which[chosen]]
 
     read = aperture.measure(aperture.waves(slope, curvature))[:, 0]

@@ -1,5 +1,6 @@
 """Restores the phases between one antenna at each end, and finds each element's gain."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -95,7 +96,7 @@ class SingleLink:
     def _search(self, readings: Readings, go_on: Callable[[], bool]) -> tuple[Found, ComplexArray]:
         """The waves, and the field [P, Q] that they give on every tone."""
         n_columns = len(readings.magnitude)
-        count = min(n_columns, _MOST_COLUMNS)
+        count = min(n_columns, math.ceil(2 * readings.n_independent), _MOST_COLUMNS)
         columns = ((np.arange(count) + 0.5) * n_columns / count).astype(int)
         found = search(self._searched, readings.take(columns, self._some), go_on)
         if self.aperture.is_real and found.fit.curvature.sum() > 0:
@@ -119,7 +120,8 @@ class SingleLink:
         noise_var = noise_var or missed * found.noise_share
         # The search saw every pattern when it chose the waves, which flatters the prediction.
         error = max(missed - noise_var, 0) / (1 - found.spent) ** 2
-        error += noise_var * found.spent / len(predicted)
+        # Fitted noise stays in the estimate, and that difference is only known so closely.
+        error += noise_var * (found.spent / len(predicted) + math.sqrt(2 / predicted.size))
         return Solution(
             self.aperture.waves(found.fit.slope, found.fit.curvature)[0],
             gain,
