@@ -22,7 +22,7 @@ function(risce_ask_python variable code)
     set(${variable} "${answer}" PARENT_SCOPE)
 endfunction()
 
-find_package(pybind11 2.10 CONFIG REQUIRED)
+find_package(pybind11 2.9 CONFIG REQUIRED)
 risce_ask_python(numpy_major "import numpy; print(numpy.__version__.split('.')[0])")
 if(numpy_major GREATER 1 AND pybind11_VERSION VERSION_LESS 2.12)
     message(FATAL_ERROR "pybind11 ${pybind11_VERSION} misreads NumPy 2's arrays: "

@@ -1,11 +1,23 @@
 file(GLOB kernel_sources CONFIGURE_DEPENDS *.cc */*.cc)
-# Eigen's templates take most of the time, and a family's files share them. So each folder is
-# compiled as one file, and even the names private to a file must differ within a folder.
+# Most of a build goes on the templates of Eigen and pybind11, which every unit pays for again. So
+# there are three units of about equal cost, and only one of them sees pybind11. All of a folder's
+# code is in that folder's namespace, where even the names private to a file must differ.
 foreach(source ${kernel_sources})
-    get_filename_component(folder ${source} DIRECTORY)
-    get_filename_component(family ${folder} NAME)
-    set_source_files_properties(${source} PROPERTIES UNITY_GROUP ${family})
+    if(source MATCHES "/(bind[^/]*|module)\\.cc$")
+        set(unit bindings)
+    elseif(source MATCHES "/likelihood/[^/]*$")
+        set(unit likelihood)
+    else()
+        set(unit others)
+    endif()
+    set_source_files_properties(${source} PROPERTIES UNITY_GROUP ${unit})
 endforeach()
+
+# Where there is memory to spare, GCC need not stop to collect its garbage.
+cmake_host_system_information(RESULT memory_mib QUERY TOTAL_PHYSICAL_MEMORY)
+if(CMAKE_CXX_COMPILER_ID STREQUAL GNU AND memory_mib GREATER 7000)
+    add_compile_options(--param=ggc-min-heapsize=1500000)
+endif()
 
 # Each instruction set gets a module of its own, and python/risce/kernels.py picks one at run time.
 # Two builds of Eigen's templates in one binary would be merged by the linker.

@@ -19,6 +19,7 @@ pip_benchmark=(tensorly pymanopt)
 say() { echo "risce: $*" >&2; }
 fail() { say "$@"; exit 1; }
 have() { command -v "$1" >/dev/null; }
+holds() { [[ -f $1 && $(<"$1") == "$2" ]]; }
 
 # Runs a command, and shows its output only if it fails.
 quietly() {
@@ -30,14 +31,14 @@ quietly() {
 once() {
     local stamp=$1 key=$2
     shift 2
-    [[ -f $stamp && $(<"$stamp") == "$key" ]] && return
+    holds "$stamp" "$key" && return
     mkdir -p "$state"
     (
         if have flock && ! flock -n 9; then
             say "waiting for another set-up of $root"
             flock 9
         fi
-        [[ -f $stamp && $(<"$stamp") == "$key" ]] && exit
+        holds "$stamp" "$key" && exit
         rm -f "$stamp"
         # Not the caller's folder, where a stray .py file could stand in for a module.
         cd "$state" || exit
@@ -105,32 +106,71 @@ provide() {
     once "$venv/pip-$1" "${from_pip[*]}" install_python_packages "${from_pip[@]}"
 }
 
-# CMake's cache holds absolute paths, so a checkout that has moved starts afresh.
+# CMake's cache holds absolute paths, so it is made anew. The rest stays: a command may be using it.
 configure() {
     local folder=$1
     shift
-    rm -rf "$folder"
+    rm -f "$folder/CMakeCache.txt"
     have ccache && set -- "$@" -DCMAKE_CXX_COMPILER_LAUNCHER=ccache
     quietly cmake -S "$root" -B "$folder" -G Ninja -DPython3_EXECUTABLE="$venv/bin/python" "$@" ||
         fail "cmake failed"
 }
 
-compile() {
-    say "building the kernels in $1, which takes minutes the first time"
-    CCACHE_BASEDIR=$root quietly cmake --build "$1" --parallel "$(nproc)" || fail "the build failed"
+# Passes on what the compiler says. Of Ninja's steps it gives the count, at least every 5 s.
+show_progress() {
+    local line part= steps='0 steps' status start=$SECONDS
+    while true; do
+        IFS= read -r -t 5 line && status=0 || status=$?
+        part+=$line
+        if ((status > 128)); then
+            say "  $steps done after $((SECONDS - start)) s"
+            continue
+        elif [[ $part =~ ^step\ ([0-9]+\ of\ [0-9]+):\ (Building|Linking) ]]; then
+            steps="${BASH_REMATCH[1]} steps"
+            say "  $steps done after $((SECONDS - start)) s"
+        elif [[ -n $part && ! $part =~ ^(step\ |--\ |ninja:\ no\ work) ]]; then
+            echo "$part" >&2
+        fi
+        ((status == 0)) || return 0
+        part=
+    done
 }
 
-# build FOLDER CMAKE_OPTION...: compares contents, as a fresh checkout changes every file's time.
+compile() {
+    say "building the $2 kernels in $1"
+    CCACHE_BASEDIR=$root NINJA_STATUS="step %f of %t: " \
+        cmake --build "$1" --target "_kernels_$2" 2>&1 | show_progress || fail "the build failed"
+}
+
+# The build of the kernels that python/risce/kernels.py will choose on this processor.
+host_variant() {
+    if [[ ${RISCE_KERNELS:-} != baseline && $HOSTTYPE == x86_64 ]] &&
+        grep -qswm1 avx2 /proc/cpuinfo && grep -qswm1 fma /proc/cpuinfo; then
+        echo avx2
+    else
+        echo baseline
+    fi
+}
+
+# build FOLDER VARIANTS CMAKE_OPTION...: compares contents, as a checkout changes every file's time.
 build() {
-    local sources
-    once "$1/configured" "$root $* $(readlink -f "$venv/bin/python")" configure "$@" ||
-        return
+    local folder=$1 variants=$2 key sources variant
+    shift 2
+    key="$root $* $(readlink -f "$venv/bin/python")"
+    once "$folder/configured" "$key" configure "$folder" "$@" || return
     sources=$(
         cd "$root" || exit
         { find CMakeLists.txt cmake lib -type f -exec cksum {} + && printf '%s\n' python/risce/*; } |
             grep -v __pycache__ | LC_ALL=C sort | cksum
     )
-    once "$1/built" "$sources" compile "$1"
+    for variant in $variants; do
+        once "$folder/built-$variant" "$key $sources" compile "$folder" "$variant" || return
+    done
+    # Another variant stays for as long as it matches the sources.
+    for variant in baseline avx2; do
+        holds "$folder/built-$variant" "$key $sources" ||
+            once "$folder/built-$variant" none rm -f "$folder/python/gnuradio/risce/_kernels_$variant".*
+    done
 }
 
 enter() {
@@ -151,10 +191,11 @@ enter() {
         provide "$purpose"
         [[ $purpose != "$1" ]] || break
     done
-    # A newer compiler's warnings must not stop a user, who shares the strict build if there is one.
-    local strict=ON
-    [[ $1 != use ]] || grep -qs RISCE_WERROR=ON "$state/build/configured" || strict=OFF
-    [[ -n ${RISCE_NO_BUILD:-} && -d $state/build ]] || build "$state/build" -DRISCE_WERROR=$strict
+    # Every purpose shares one build. The benchmarks add the other variant, to compare the two.
+    local variants
+    variants=$(host_variant)
+    [[ $1 != benchmark || $variants == baseline ]] || variants+=" baseline"
+    [[ -n ${RISCE_NO_BUILD:-} && -d $state/build ]] || build "$state/build" "$variants"
 
     export PATH=$state/build/bin:$venv/bin:$PATH
     export PYTHONPATH=$state/build/python${PYTHONPATH:+:$PYTHONPATH}

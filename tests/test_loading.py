@@ -1,10 +1,19 @@
-import numpy as np
+import importlib
+
 import pytest
 from gnuradio.risce import kernels
 
 
 def test_kernels_that_would_crash_under_numpy_2_are_refused(monkeypatch):
-    monkeypatch.setattr(kernels.load("baseline"), "knows_numpy_2", False)
-    monkeypatch.setattr(np, "__version__", "2.2.4")
+    monkeypatch.setattr(kernels.core, "knows_numpy_2", False)
+    monkeypatch.setattr(kernels, "_NUMPY_MAJOR", 2)
     with pytest.raises(ImportError, match="use the system's NumPy"):
-        kernels.load("baseline")
+        kernels.load(kernels.VARIANT)
+
+
+def test_a_processor_without_avx2_is_never_given_that_build(monkeypatch):
+    core = "numpy._core" if kernels._NUMPY_MAJOR >= 2 else "numpy.core"
+    features = importlib.import_module(f"{core}._multiarray_umath").__cpu_features__
+    monkeypatch.setitem(features, "AVX2", False)
+    assert "avx2" not in kernels.usable_variants()
+    assert kernels._best_variant() == "baseline"

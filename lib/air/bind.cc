@@ -7,7 +7,7 @@
 
 namespace py = pybind11;
 
-namespace risce
+namespace risce::air
 {
 
 namespace
@@ -72,4 +72,4 @@ void bind_air(py::module_& parent)
              "`weights` [1 + S, R, U], which switch `lag` samples into each symbol.");
 }
 
-} // namespace risce
+} // namespace risce::air

@@ -12,12 +12,11 @@
 
 namespace py = pybind11;
 
-namespace risce
+namespace risce::beamforming
 {
 namespace
 {
 
-using namespace beamforming;
 using namespace py::literals;
 using WithoutGil = py::call_guard<py::gil_scoped_release>;
 
@@ -202,4 +201,4 @@ void bind_beamforming(py::module_& parent)
                WithoutGil());
 }
 
-} // namespace risce
+} // namespace risce::beamforming

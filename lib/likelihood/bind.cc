@@ -13,12 +13,10 @@
 namespace py = pybind11;
 using namespace pybind11::literals;
 
-namespace risce
+namespace risce::likelihood
 {
 namespace
 {
-
-using namespace likelihood;
 
 template <typename T>
 using Array = py::array_t<T, py::array::c_style | py::array::forcecast>;
@@ -300,4 +298,4 @@ void bind_likelihood(py::module_& parent)
              "width"_a);
 }
 
-} // namespace risce
+} // namespace risce::likelihood

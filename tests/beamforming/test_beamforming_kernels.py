@@ -6,7 +6,7 @@ from gnuradio.risce import kernels as builds
 NO_STATES = np.zeros(0, complex)
 
 
-@pytest.fixture(params=sorted({"baseline", builds.VARIANT}))
+@pytest.fixture(params=builds.usable_variants())
 def kernels(request):
     return builds.load(request.param).beamforming
 

@@ -16,7 +16,7 @@ from scenarios import free_paths, paper_round
 PLAN = design_training(Arrays(7, 5, (4, 3)), n_slots=11, n_frames=7, n_pilot_tones=9)
 
 
-@pytest.fixture(params=sorted({"baseline", kernels.VARIANT}))
+@pytest.fixture(params=kernels.usable_variants())
 def prepared(request):
     return PreparedPlan(PLAN, kernels=kernels.load(request.param))
 

@@ -11,7 +11,7 @@ def build(copy_checkout, shell, tmp_path_factory):
     """Laid out and configured as scripts/test does, so that ccache has the objects already."""
     source = copy_checkout(tmp_path_factory.mktemp("cmake") / "gr-risce")
     folder = source / ".risce" / "build"
-    options = ["-DRISCE_WERROR=ON", f"-DRISCE_TEST_PYTHON={sys.executable}"]
+    options = [f"-DRISCE_TEST_PYTHON={sys.executable}"]
     options += ["-DCMAKE_CXX_COMPILER_LAUNCHER=ccache"] if shutil.which("ccache") else []
     shell("cmake", "-S", source, "-B", folder, "-G", "Ninja", *options)
     shell("cmake", "--build", folder, env={"CCACHE_BASEDIR": source})

@@ -11,6 +11,9 @@ from gnuradio.risce import __version__
 
 VERSION = f"risce {__version__}\n"
 NOBODY = {"user": 65534, "group": 65534, "extra_groups": []} if os.geteuid() == 0 else {}
+INSTANT = """foreach(name _kernels_baseline _kernels_avx2)
+    add_custom_target(${name} ${CMAKE_COMMAND} -E touch ${RISCE_PACKAGE_DIR}/${name}.so)
+endforeach()"""
 TOOLS = "bash cksum cut dirname env find flock grep mkdir nproc readlink rm sort"
 
 
@@ -20,7 +23,7 @@ def checkout(copy_checkout):
     with tempfile.TemporaryDirectory() as folder:
         Path(folder).chmod(0o755)
         copy = copy_checkout(Path(folder, "a checkout"))
-        (copy / "lib" / "CMakeLists.txt").write_text("")
+        (copy / "lib" / "CMakeLists.txt").write_text(INSTANT)
         yield copy
 
 
@@ -62,7 +65,7 @@ def test_it_sets_up_once_and_rebuilds_only_after_a_change(checkout, shell, tmp_p
     (checkout / "lib" / "CMakeLists.txt").write_text('message(FATAL_ERROR "broken")')
     for _ in range(2):
         assert "broken" in shell("./risce", "--version", cwd=tmp_path, status=1).stderr
-    (checkout / "lib" / "CMakeLists.txt").write_text("")
+    (checkout / "lib" / "CMakeLists.txt").write_text(INSTANT)
     assert "building" in start()
 
 

@@ -4,7 +4,7 @@ from gnuradio.risce import kernels
 from gnuradio.risce.model.scene import complex_normal
 
 
-@pytest.fixture(params=sorted({"baseline", kernels.VARIANT}))
+@pytest.fixture(params=kernels.usable_variants())
 def cpd(request):
     return kernels.load(request.param).cpd
 
