@@ -73,12 +73,9 @@ def search(aperture: Aperture, readings: Readings, go_on: Callable[[], bool]) ->
     """The fit with the most evidence. Where that is little, a wider search follows."""
     starts = _single_waves(aperture, readings, _WIDTHS[-1])
     found = _grown_from(aperture, readings, starts, _WIDTHS[0], go_on)
-    DEBUG[:] = [[round(found.evidence)]]
     if found.evidence < _SURE and go_on():
         wider = _grown_from(aperture, readings, starts, _WIDTHS[1], go_on)
-        DEBUG[0].append(round(wider.evidence))
         found = max(found, wider, key=lambda each: each.evidence)
-    DEBUG[0]+=[found.fit.slope.shape[1],len(readings.magnitude),round(readings.n_independent,1)]
     return found._replace(noise_share=_noise_share(aperture, readings, found.fit))
 
 
@@ -97,7 +94,7 @@ def _grown_from(
         fits = _grown(aperture, readings, fits)
     return levels[best]
 
-DEBUG=[]
+
 def _weighed(aperture: Aperture, readings: Readings, fit: Fits) -> Found:
     """Laplace's approximation: each unknown costs as much as the readings narrow it down."""
     n_patterns, n_axes = readings.magnitude.shape[1], len(aperture.place)
