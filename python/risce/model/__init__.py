@@ -10,6 +10,8 @@ from .geometry import Geometry, grid_positions
 from .imperfections import Imperfections
 from .numerology import Numerology
 from .paths import Paths
+from .placement import Placement, Scatterer
+from .room import Room
 from .scene import Hop, Scene, draw_paper_scene
 from .terms import Terms
 from .training import Capture, TrainingPlan, simulate_capture
@@ -27,6 +29,9 @@ __all__ = [
     "InputError",
     "Numerology",
     "Paths",
+    "Placement",
+    "Room",
+    "Scatterer",
     "Scene",
     "Status",
     "Terms",
