@@ -46,6 +46,13 @@ parameters:
   options: ['False', 'True']
   option_labels: ['No', 'Yes']
   hide: part
+- id: tables
+  label: CSV Tables
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: part
 - id: verbose
   label: Print
   dtype: bool
@@ -82,6 +89,7 @@ templates:
             ('weights', ${save_weights}), ('estimate', ${save_estimate}),
             ('tensor', ${save_tensor}), ('truth', ${save_truth})) if wanted],
         file_format='${file_format}',
+        tables=${tables},
         verbose=${verbose})
 
 documentation: |-
@@ -92,6 +100,8 @@ documentation: |-
   - Configuration: The ID of the link's RIS Link Configuration block.
   - Folder: Holds the runs. It is made if need be.
   - Weights, Estimates, Captures, Truth: Each has a port, which must be connected.
+  - CSV Tables: Also write estimates.csv and weights.csv, with a row for each round: its status,
+    expected loss and reason, and the weights' state and SINR.
   - Print: Each file's name, with an estimate's status.
 
   Inputs

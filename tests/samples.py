@@ -42,6 +42,7 @@ def whole_estimate(n_bs=4, n_ue=3, n_terms=5, n_cascade=3, n_knots=3):
         best_pattern=drawn(8),
         geometry=risce.Geometry(28e9, risce.grid_positions((4, 2), 0.005)),
         wavefronts={"ris": wavefronts},
+        has_phase=False,
     )
 
 

@@ -9,8 +9,15 @@ import pytest
 from flowgraphs import TIMEOUT_S, Inbox, post, running, scene_for, small
 from gnuradio import risce, zeromq
 from gnuradio.risce.blocks._support.fields import from_vector, to_vector
+from gnuradio.risce.blocks.beamformer import link_options
 from gnuradio.risce.blocks.loop import Flowgraph
-from gnuradio.risce.blocks.protocol import EstimateMessage, TensorMessage, WeightsMessage
+from gnuradio.risce.blocks.protocol import (
+    EstimateMessage,
+    ScoreMessage,
+    TensorMessage,
+    WeightsMessage,
+)
+from gnuradio.risce.blocks.scorer import describe
 from samples import whole_estimate
 
 CONFIG = small()
@@ -119,13 +126,21 @@ def test_weights_that_lose_little_are_taken_whatever_the_status(capfd):
     other = scene_for(CONFIG, 1).channel()
     whole = risce.Channel(risce.Paths.empty(CONFIG.arrays), terms=other.as_terms())
     rough = risce.Estimate(whole, "imprecise", 1e-3, reason="add patterns", expected_loss_db=0.2)
-    estimates = [risce.Estimate(CHANNEL, "ok", 1e-3), rough, replace(rough, expected_loss_db=4)]
+    estimates = [risce.Estimate(CHANNEL, "ok", 1e-3), rough, replace(rough, expected_loss_db=2)]
+    # The user has moved, which only the second of these is good enough to show.
+    estimates += [replace(rough, channel=CHANNEL, expected_loss_db=loss) for loss in (12, 2)]
     with running(graph):
         for number, estimate in enumerate(estimates):
             post(beamformer, "estimate", EstimateMessage(number, estimate).to_pmt())
         given = [answers.next() for _ in estimates]
     states = [(answer.state, answer.source_round) for answer in given]
-    assert states == [("fresh", 0), ("provisional", 1), ("held", 1)]
+    assert states == [
+        ("fresh", 0),
+        ("provisional", 1),
+        ("held", 1),
+        ("held", 1),
+        ("provisional", 4),
+    ]
     options = risce.BeamformerOptions(n_rf_bs=2, n_rf_ue=2)
     best = risce.beamform(other, given[1].weights.tone_hz, 1e-3, options)
     ours, most = (risce.spectral_efficiency(other, w, 1e-3) for w in (given[1].weights, best))
@@ -197,3 +212,22 @@ def test_a_new_channel_gets_its_best_weights_at_once_with_their_sinr(method):
                 risce.spectral_efficiency(channel, w, 1e-2) for w in (answer.weights, best)
             )
             assert ours > 0.97 * most
+
+
+def test_the_scorer_judges_all_terms_and_passes_on_the_reason():
+    graph, scorer = Flowgraph(), risce.scorer(CONFIG, align=True)
+    scores = Inbox(graph, scorer, "score", ScoreMessage.from_pmt)
+    terms = CHANNEL.as_terms()
+    terms = replace(terms, envelope=1.1j * terms.envelope, delay_s=terms.delay_s + 2e-8)
+    found = risce.Channel(CHANNEL.cascade.take([0]), terms=terms)
+    rough = risce.Estimate(found, "imprecise", reason="add\npatterns", expected_loss_db=0.3)
+    weights = risce.beamform(
+        found, CONFIG.numerology.tone_hz(), 1.0, link_options(CONFIG, "direct", "equal")
+    )
+    with running(graph):
+        post(scorer, "truth", EstimateMessage(0, risce.Estimate(CHANNEL, "ok", 1.0)).to_pmt())
+        post(scorer, "estimate", EstimateMessage(0, rough).to_pmt())
+        post(scorer, "weights", WeightsMessage(0, weights, "provisional").to_pmt())
+        score = scores.next()
+    assert score.nmse_db == pytest.approx(-20, abs=0.01)
+    assert "weights provisional, expected loss 0.3 dB: add patterns)" in describe(score)

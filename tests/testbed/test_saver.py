@@ -1,3 +1,5 @@
+import csv
+
 import numpy as np
 import pmt
 import pytest
@@ -71,6 +73,35 @@ def test_a_bad_message_is_counted_and_the_next_is_saved(tmp_path):
     saver = save_all(tmp_path, pmt.PMT_T, tensor(0, 1, (1, 1, 1, 1)), tensor(1, 1))
     assert saver.n_dropped() == 2
     assert files_in(tmp_path) == ["run-001/captures/round-000001.npz"]
+
+
+def test_the_tables_tell_each_rounds_verdict_and_keep_text_as_text(tmp_path):
+    graph, saver = Flowgraph(), risce.saver(CONFIG, tmp_path, ["estimate", "weights"], tables=True)
+    accumulator, estimator = risce.tensor_accumulator(CONFIG), risce.cpd_estimator(CONFIG)
+    beamformer, channel = risce.beamformer(CONFIG), scene_for(CONFIG).channel()
+    for chain in range(CONFIG.n_rf_ue):
+        graph.connect(blocks.vector_source_c([], vlen=CONFIG.n_tones), (accumulator, chain))
+    graph.msg_connect(accumulator, "tensor", estimator, "tensor")
+    for block in (saver, beamformer):
+        graph.msg_connect(estimator, "estimate", block, "estimate")
+    graph.msg_connect(beamformer, "weights", saver, "weights")
+    answers = Inbox(graph, beamformer, "weights", WeightsMessage.from_pmt)
+    estimates = [
+        risce.Estimate(channel, "ok", 1.0),
+        risce.Estimate(channel, "poor_fit", 1.0, reason='=1+1,\n"more"', expected_loss_db=9.5),
+    ]
+    for number, estimate in enumerate(estimates):
+        for block in (saver, beamformer):
+            post(block, "estimate", EstimateMessage(number, estimate).to_pmt())
+    run(graph)
+    found, used = (
+        list(csv.DictReader((tmp_path / "run-001" / name).read_text().splitlines()))
+        for name in ("estimates.csv", "weights.csv")
+    )
+    told = [(row["round"], row["status"], row["expected_loss_db"], row["reason"]) for row in found]
+    assert told == [("0", "ok", "", ""), ("1", "poor_fit", "9.5", '\'=1+1, "more"')]
+    assert [(row["state"], row["source_round"]) for row in used] == [("fresh", "0"), ("held", "0")]
+    assert float(used[1]["sinr_db_1"]) == answers.next().sinr_db[1]
 
 
 def test_bad_arguments_are_refused_at_construction(tmp_path):

@@ -1,6 +1,5 @@
 """Computes weights from each estimate."""
 
-import math
 import time
 from dataclasses import replace
 from functools import partial
@@ -15,6 +14,7 @@ from ..model.checks import ComplexArray, RealArray
 from ..model.designer import random_patterns
 from ._support.base import checked_config
 from ._support.fields import Pmt
+from ._support.wording import loss_clause, reason_clause
 from ._support.worker import WorkerBlock
 from .protocol import EstimateMessage, WeightsMessage
 
@@ -25,6 +25,8 @@ _ROUNDS_PER_RIVALS = 4
 _STEADY_DB = 1.0
 # Weights that lose no more than this are worth more than old ones, which may have gone stale.
 _SMALL_LOSS_DB = 1.0
+# An estimate that loses more cannot tell whether they have.
+_TELLING_LOSS_DB = 6.0
 
 
 def link_options(config: LinkConfig, method: str, power: str) -> BeamformerOptions:
@@ -73,20 +75,20 @@ def _power(channel: Channel) -> float:
 
 
 def _doubt(estimate: Estimate, answer: WeightsMessage) -> str:
-    line = f"the estimate of round {answer.round} is {estimate.status}"
-    if not math.isnan(estimate.expected_loss_db):
-        line += f", with an expected loss of {estimate.expected_loss_db:.1f} dB"
-    line += f", so the weights are {answer.state}, from round {answer.source_round}"
-    reason = "".join(c if c.isprintable() else " " for c in estimate.reason)
-    return f"{line}: {reason}" if reason else line
+    return (
+        f"the estimate of round {answer.round} is {estimate.status}{loss_clause(estimate)}, "
+        f"so the weights are {answer.state}, from round {answer.source_round}"
+        + reason_clause(estimate)
+    )
 
 
 class beamformer(WorkerBlock):
     """Answers each message on ``estimate`` with one on ``weights``.
 
     An estimate that is ``ok`` gives ``fresh`` weights. Any other gives ``provisional`` ones if
-    they are expected to lose at most 1 dB, or if there have been no good ones. Otherwise the last
-    good weights stay, marked ``held``.
+    they are expected to lose at most 1 dB, if it shows that the old ones now lose more than new
+    ones would, or if there have been no good ones. Otherwise the last good weights stay, marked
+    ``held``.
 
     Args:
         config: The link.
@@ -145,12 +147,24 @@ class beamformer(WorkerBlock):
             answer = self._good = self._design(given, "provisional")
         elif self._good:
             answer = replace(self._good, round=given.round, state="held", compute_s=0.0)
+            if estimate.expected_loss_db <= _TELLING_LOSS_DB:
+                rough = self._design(given, "provisional")
+                if self._has_gone_stale(answer.weights, rough.weights, estimate):
+                    answer = self._good = rough
         else:
             answer = self._design(given, "provisional")
         if answer.state != "fresh" and (answer.state, estimate.status) != self._last_told:
             self.logger.warn(_doubt(estimate, answer))
         self._last_told = (answer.state, estimate.status)
         self._publish("weights", answer.to_pmt())
+
+    def _has_gone_stale(self, old: Weights, new: Weights, estimate: Estimate) -> bool:
+        """On the estimate, the new weights seem better than they are, and the old ones worse, each
+        by the expected loss.
+        """
+        noise_var = self._noise_var or design_noise_var(estimate)
+        before, after = (predicted_sinr(estimate.channel, w, noise_var).sum() for w in (old, new))
+        return bool(after > before * 10 ** (2 * estimate.expected_loss_db / 10))
 
     def _design(self, given: EstimateMessage, state: str) -> WeightsMessage:
         start, ris_bits = time.perf_counter(), self._ris_bits

@@ -12,6 +12,7 @@ from ..model import Channel, InputError, checks
 from ..views.snapshot import Snapshot
 from ._support.base import checked_config
 from ._support.fields import Pmt
+from ._support.wording import loss_clause, reason_clause
 from ._support.worker import WorkerBlock
 from .protocol import EstimateMessage, ScoreMessage, WeightsMessage
 
@@ -132,7 +133,8 @@ def _status(found: EstimateMessage | None, used: WeightsMessage | None) -> str:
         return "Waiting for the first estimate"
     estimate = found.estimate
     line = f"Round {found.round}: {len(estimate.channel.cascade)} paths, {estimate.status}"
-    line += f", in {1e3 * found.compute_s:.1f} ms."
+    line += f"{loss_clause(estimate)}, in {1e3 * found.compute_s:.1f} ms{reason_clause(estimate)}"
+    line += "" if line.endswith(".") else "."
     if used is not None:
         line += f"  Weights {used.state}"
         if used.state == "held":

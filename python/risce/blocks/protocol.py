@@ -4,7 +4,7 @@ Each has ``to_pmt``, and a ``from_pmt`` that raises `InputError` and ignores unk
 """
 
 import math
-from dataclasses import asdict, dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 import pmt
@@ -24,6 +24,7 @@ from ._support.fields import (
     to_vector,
 )
 from ._support.results import EstimateMessage as EstimateMessage
+from ._support.results import ScoreMessage as ScoreMessage
 from ._support.results import WeightsMessage as WeightsMessage
 
 # The module's tags stand on a burst's first item, on port 0.
@@ -234,35 +235,6 @@ class QualityMessage:
         entries, values = open_message(message, "quality")
         sinr_db = checks.array("sinr_db", values, float, ("Ns",))
         return cls(entries.round(), entries.whole("weights_round"), entries.real("evm_db"), sinr_db)
-
-
-@dataclass(frozen=True)
-class ScoreMessage:
-    """A round against the simulated truth. Rates are in bit/s/Hz, on the true channel.
-
-    `rate_before` is that of the weights in force until this round.
-    """
-
-    round: int
-    nmse_db: float
-    rate: float
-    rate_perfect_csi: float
-    rate_random_ris: float
-    rate_before: float
-    n_paths: int
-    status: str
-    weights: str
-    estimate_ms: float
-    beamform_ms: float
-
-    def to_pmt(self) -> Pmt:
-        return to_pdu(kind="score", **asdict(self))
-
-    @classmethod
-    def from_pmt(cls, message: Pmt) -> "ScoreMessage":
-        entries, _ = open_message(message, "score")
-        read = {int: entries.whole, float: entries.real, str: entries.text}
-        return cls(*(read[field.type](field.name) for field in fields(cls)))  # type: ignore
 
 
 def packet_to_pmt(packet: bytes) -> Pmt:

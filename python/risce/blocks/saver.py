@@ -8,10 +8,12 @@ from typing import Any
 from ..files import save_capture, save_estimate, save_weights
 from ..files.errors import FilePath
 from ..files.runs import Runs
+from ..files.table import Cell, append_row
 from ..link import LinkConfig
 from ..model import Capture, checks
 from ._support.base import checked_config
 from ._support.fields import Pmt
+from ._support.wording import loss_clause, reason_clause
 from ._support.worker import WorkerBlock
 from .protocol import EstimateMessage, TensorMessage, WeightsMessage
 
@@ -23,6 +25,7 @@ class saver(WorkerBlock):
 
     They go to `folder`/run-001/captures/round-000000.npz and so on. Each run takes the next free
     number. The block has only the `ports` that are asked for, and ends once all of them have.
+    With `tables`, run-001/estimates.csv and run-001/weights.csv get a row for each round too.
     If `verbose`, each file's name is printed once the file is whole.
     """
 
@@ -33,6 +36,7 @@ class saver(WorkerBlock):
         ports: Sequence[str] = ("tensor", "estimate", "weights"),
         *,
         file_format: str = "npz",
+        tables: bool = False,
         verbose: bool = False,
     ) -> None:
         handlers: dict[str, Callable[[Pmt], None]] = {
@@ -45,6 +49,7 @@ class saver(WorkerBlock):
         wanted = {checks.one_of("a port", name, handlers) for name in names}
         super().__init__(n_feeds=checks.whole("the number of ports", len(wanted)))
         self._plan, self._verbose = checked_config(config).plan, bool(verbose)
+        self._tables, self._n_streams = bool(tables), config.n_streams
         self._runs = Runs(folder, f".{checks.one_of('file_format', file_format, FORMATS)}")
         for port in wanted:
             self._listen(port, handlers[port])
@@ -56,18 +61,44 @@ class saver(WorkerBlock):
 
     def _on_estimate(self, kind: str, message: Pmt) -> None:
         given = EstimateMessage.from_pmt(message)
-        self._save(kind, given.round, save_estimate, given.estimate, f": {given.estimate.status}")
+        estimate = given.estimate
+        row: dict[str, Cell] = {
+            "status": estimate.status.value,
+            "n_paths": len(estimate.channel.cascade),
+            "noise_var": estimate.noise_var,
+            "predicted_nmse": estimate.predicted_nmse,
+            "expected_loss_db": estimate.expected_loss_db,
+            "cfo_hz": estimate.cfo_hz,
+            "compute_s": given.compute_s,
+            "reason": estimate.reason,
+        }
+        note = f": {estimate.status}{loss_clause(estimate)}{reason_clause(estimate)}"
+        self._save(kind, given.round, save_estimate, estimate, note, {} if kind == "truth" else row)
 
     def _on_weights(self, message: Pmt) -> None:
         given = WeightsMessage.from_pmt(message)
-        self._save("weights", given.round, save_weights, given.weights, f": {given.state}")
+        sinr_db = [None] * self._n_streams
+        if given.sinr_db is not None:
+            sinr_db = [*given.sinr_db.tolist(), *sinr_db][: self._n_streams]
+        row: dict[str, Cell] = {"state": given.state, "source_round": given.source_round}
+        row |= {f"sinr_db_{stream}": value for stream, value in enumerate(sinr_db)}
+        row["compute_s"] = given.compute_s
+        self._save("weights", given.round, save_weights, given.weights, f": {given.state}", row)
 
     def _save(
-        self, kind: str, number: int, save: Callable[[Path, Any], None], value: Any, note: str = ""
+        self,
+        kind: str,
+        number: int,
+        save: Callable[[Path, Any], None],
+        value: Any,
+        note: str = "",
+        row: dict[str, Cell] | None = None,
     ) -> None:
         def job() -> None:
             path = self._runs.path(kind, number)
             save(path, value)
+            if self._tables and row:
+                append_row(self._runs.table(kind), {"round": number, **row})
             if self._verbose:
                 print(f"{path}{note}", flush=True)
 

@@ -1,5 +1,6 @@
 """Judges each round of a simulation against the truth."""
 
+import math
 from functools import partial
 
 import numpy as np
@@ -10,6 +11,7 @@ from ..link.channel.alignment import aligned
 from ..model import Weights, nmse
 from ._support.base import checked_config
 from ._support.fields import Pmt
+from ._support.wording import printable
 from ._support.worker import WorkerBlock
 from .beamformer import design_noise_var, link_options, random_pattern, with_ris_bits
 from .protocol import EstimateMessage, ScoreMessage, WeightsMessage
@@ -20,9 +22,10 @@ _MOST_OPEN_ROUNDS = 1024
 class scorer(WorkerBlock):
     """Joins a round's ``truth``, ``estimate`` and ``weights``, and publishes its ``score``.
 
-    All three ports must be connected. The NMSE is the cascade's, over all active tones. `align`
-    first takes out the common delay and phase, which a receiver with its own clock cannot know.
-    `method` and `power` should be the beamformer's. If `verbose`, each score is printed.
+    All three ports must be connected. The NMSE is that of all that crosses the surface, over all
+    active tones. `align` first takes out the common delay and phase, which a receiver with its own
+    clock cannot know. `method` and `power` should be the beamformer's. If `verbose`, each score is
+    printed.
     """
 
     def __init__(
@@ -61,23 +64,24 @@ class scorer(WorkerBlock):
         channel, noise_var = truth.estimate.channel, design_noise_var(truth.estimate)
         tone_hz = self._config.numerology.tone_hz()
         options = with_ris_bits(self._options, used.ris_bits)
-        paths = found.estimate.channel.cascade
-        if self._align:
-            paths = aligned(paths, channel.cascade, tone_hz)
+        estimate, loss_db = found.estimate, found.estimate.expected_loss_db
+        judged = aligned(estimate.channel, channel, tone_hz) if self._align else estimate.channel
         design = partial(beamform, channel, tone_hz, noise_var, options)
         rate = partial(spectral_efficiency, channel, noise_var=noise_var)
         score = ScoreMessage(
             round=truth.round,
-            nmse_db=float(10 * np.log10(nmse(paths, channel.cascade, tone_hz))),
+            nmse_db=float(10 * np.log10(nmse(judged, channel, tone_hz))),
             rate=rate(used.weights),
             rate_perfect_csi=max(rate(design()), rate(design(start=used.weights))),
             rate_random_ris=rate(design(ris=random_pattern(self._config, options, truth.round))),
             rate_before=rate(self._before) if self._before else 0.0,
-            n_paths=len(paths),
-            status=found.estimate.status.value,
+            n_paths=len(judged.cascade),
+            status=estimate.status.value,
             weights=used.state,
             estimate_ms=1e3 * found.compute_s,
             beamform_ms=1e3 * used.compute_s,
+            reason=estimate.reason,
+            expected_loss_db=loss_db if math.isfinite(loss_db) else None,
         )
         self._before = used.weights
         if self._verbose:
@@ -87,6 +91,10 @@ class scorer(WorkerBlock):
 
 def describe(score: ScoreMessage) -> str:
     doubt = "" if score.weights == "fresh" else f", weights {score.weights}"
+    if doubt and score.expected_loss_db is not None:
+        doubt += f", expected loss {score.expected_loss_db:.1f} dB"
+    if doubt and score.reason:
+        doubt += f": {printable(score.reason)}"
     return (
         f"round {score.round}: NMSE {score.nmse_db:.1f} dB "
         f"({score.n_paths} paths, {score.status}{doubt}), rate {score.rate:.2f} bit/s/Hz "

@@ -111,7 +111,7 @@ def save_plan(path: FilePath, plan: TrainingPlan) -> None:
 def load_estimate(path: FilePath) -> Estimate:
     """Read an estimate from .npz or .mat. One without a known status gets `Status.UNKNOWN`."""
     with naming(path):
-        optional = (*_DIRECT, *_FIGURES, "status", "reason", "standard_errors")
+        optional = (*_DIRECT, *_FIGURES, "status", "reason", "standard_errors", "has_phase")
         required = (*_CASCADE, "ris_shape", "n_bs", "n_ue")
         found = read_arrays(path, required, (*optional, *FURTHER_KEYS, *GEOMETRY_KEYS))
         arrays = Arrays(scalar(found, "n_bs"), scalar(found, "n_ue"), _ris_shape(found))
@@ -134,6 +134,7 @@ def load_estimate(path: FilePath) -> Estimate:
             tone_hz=further.get("tone_hz"),
             best_pattern=further.get("best_pattern"),
             geometry=read_geometry(found),
+            has_phase=bool(_figure(found, "has_phase", 1)),
         )
     # Someone who removes paths from a file should not have to know of these keys.
     with suppress(InputError):
@@ -161,6 +162,8 @@ def save_estimate(path: FilePath, estimate: Estimate) -> None:
             values[key] = figure
     if estimate.reason:
         values["reason"] = estimate.reason[:MAX_CHARACTERS]
+    if not estimate.has_phase:
+        values["has_phase"] = 0
     if estimate.standard_errors is not None:
         values["standard_errors"] = estimate.standard_errors
     if direct is not None:

@@ -41,6 +41,11 @@ class Runs:
             self._run = self._new_run()
         return self._run / name
 
+    def table(self, kind: str) -> Path:
+        """The table of the run that the last `path` was in."""
+        assert self._run is not None
+        return self._run / f"{kind}.csv"
+
     def _new_run(self) -> Path:
         with naming(self._folder):
             numbers = (path.name.removeprefix("run-") for path in self._folder.glob("run-*"))

@@ -1,17 +1,20 @@
-"""An estimate as CSV, one row a path."""
+"""Results as CSV: an estimate with a row for each path, and a run with one for each round."""
 
 import csv
 import io
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from pathlib import Path
 
 import numpy as np
 
 from ..model import Estimate, Paths
 from ..model.checks import RealArray
 from .atomic import atomic_write
-from .errors import FilePath
+from .errors import FilePath, naming
 from .estimate_keys import PATH_COLUMNS
+
+Cell = str | float | None
 
 _HEADINGS = ("gain_real", "gain_imag", *PATH_COLUMNS[1:], *(f"{n}_error" for n in PATH_COLUMNS))
 
@@ -28,6 +31,8 @@ def write_path_table(path: FilePath, estimate: Estimate) -> None:
         "n_ris_z": arrays.ris_shape[1],
         "n_bs": arrays.n_bs,
         "n_ue": arrays.n_ue,
+        "expected_loss_db": _cell(estimate.expected_loss_db),
+        "reason": _cell(estimate.reason),
     }
     text = io.StringIO()
     table = csv.writer(text, lineterminator="\n")
@@ -42,7 +47,16 @@ def write_path_table(path: FilePath, estimate: Estimate) -> None:
         file.write(text.getvalue().encode())
 
 
-def _rows(paths: Paths, errors: RealArray | None) -> Iterator[list[float | None]]:
+def append_row(path: Path, row: Mapping[str, Cell]) -> None:
+    """Add a line to a table, which a new file begins with its headings."""
+    with naming(path), path.open("a", encoding="utf-8", newline="") as file:
+        table = csv.writer(file, lineterminator="\n")
+        if not file.tell():
+            table.writerow(row)
+        table.writerow(map(_cell, row.values()))
+
+
+def _rows(paths: Paths, errors: RealArray | None) -> Iterator[list[Cell]]:
     if errors is None:
         errors = np.full((len(paths), len(PATH_COLUMNS)), np.nan)
     others = [getattr(paths, name) for name in PATH_COLUMNS[1:]]
@@ -50,5 +64,11 @@ def _rows(paths: Paths, errors: RealArray | None) -> Iterator[list[float | None]
         yield [_cell(value) for value in row]
 
 
-def _cell(value: float) -> float | None:
+def _cell(value: Cell) -> Cell:
+    if isinstance(value, str):
+        text = "".join(c if c.isprintable() else " " for c in value).strip()
+        # A spreadsheet would run it as a formula.
+        return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text
+    if value is None or isinstance(value, int):
+        return value
     return None if math.isnan(value) else float(value)

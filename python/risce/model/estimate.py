@@ -48,6 +48,8 @@ class Estimate:
         geometry: The plan's.
         wavefronts: Of the cascade's paths, at each of ``ris``, ``bs`` and ``ue`` that has
             positions.
+        has_phase: False if it was made from powers or from an incoherent capture. Only the
+            magnitudes that it predicts then mean anything.
     """
 
     channel: Channel
@@ -62,6 +64,7 @@ class Estimate:
     best_pattern: ComplexArray | None = None
     geometry: Geometry | None = None
     wavefronts: Mapping[str, Wavefronts] = field(default_factory=dict)
+    has_phase: bool = True
 
     def __post_init__(self) -> None:
         checks.settle(self, status=Status(self.status), cfo_hz=checks.real("cfo_hz", self.cfo_hz))

@@ -1,5 +1,6 @@
 """The dashboard's widget. A timer asks for the newest state, and another process draws it."""
 
+import html
 import threading
 from collections.abc import Callable
 
@@ -61,6 +62,7 @@ class DashboardWidget(QtWidgets.QWidget):
         if self.isVisible() and (news := self._news(self._n_seen if size == self._size else None)):
             self._size, (self._n_seen, snapshot, status) = size, news
             self._status.setText(status)
+            self._status.setToolTip(f"<p>{html.escape(status)}</p>")
             self._thread = threading.Thread(target=self._paint, args=(snapshot, size), daemon=True)
             self._thread.start()
 

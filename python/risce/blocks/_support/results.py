@@ -1,10 +1,10 @@
-"""The messages that carry a round's results: its estimate and its weights."""
+"""The messages that carry a round's results: its estimate, its weights and its score."""
 
 import math
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, fields
 from functools import lru_cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pmt
@@ -21,7 +21,7 @@ from ...files.geometry import geometry_values
 from ...model import Arrays, Estimate, Geometry, InputError, Paths, Status, Weights, checks
 from ...model.checks import RealArray
 from ...model.geometry import POSITION_FIELDS
-from .fields import Fields, Pmt, open_message, reshaped, to_dict, to_vector
+from .fields import Fields, Pmt, open_message, reshaped, to_dict, to_pdu, to_vector
 
 WEIGHTS_STATES = ("fresh", "held", "provisional")
 
@@ -77,6 +77,7 @@ class EstimateMessage:
             compute_s=self.compute_s,
             reason=_text(estimate.reason) if estimate.reason else None,
             expected_loss_db=_known(estimate.expected_loss_db),
+            has_phase=None if estimate.has_phase else 0,
             **further,
         )
         table = _table(channel.cascade)
@@ -115,6 +116,7 @@ class EstimateMessage:
             further.get("best_pattern"),
             _geometry(entries),
             read_wavefronts(further),
+            bool(entries.real("has_phase", 1)),
         )
         return cls(entries.round(), estimate, entries.real("compute_s", 0.0))
 
@@ -244,3 +246,38 @@ def _steady_weights_entries(
         tone_hz=np.frombuffer(tone_bytes),
         ris_bits=ris_bits,
     )
+
+
+@dataclass(frozen=True)
+class ScoreMessage:
+    """A round against the simulated truth. Rates are in bit/s/Hz, on the true channel.
+
+    `rate_before` is that of the weights in force until this round. `reason` and `expected_loss_db`
+    are the estimate's, where it has them.
+    """
+
+    round: int
+    nmse_db: float
+    rate: float
+    rate_perfect_csi: float
+    rate_random_ris: float
+    rate_before: float
+    n_paths: int
+    status: str
+    weights: str
+    estimate_ms: float
+    beamform_ms: float
+    reason: str = ""
+    expected_loss_db: float | None = None
+
+    def to_pmt(self) -> Pmt:
+        reason = _text(self.reason) if self.reason else None
+        return to_pdu(kind="score", **asdict(self) | {"reason": reason})
+
+    @classmethod
+    def from_pmt(cls, message: Pmt) -> "ScoreMessage":
+        entries, _ = open_message(message, "score")
+        read: dict[object, Any] = {int: entries.whole, float: entries.real, str: entries.text}
+        required = {field.name: read[field.type](field.name) for field in fields(cls)[:-2]}
+        loss_db = _known(entries.real("expected_loss_db", math.nan))
+        return cls(**required, reason=entries.text("reason", ""), expected_loss_db=loss_db)

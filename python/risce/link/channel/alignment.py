@@ -1,34 +1,43 @@
 """Takes out of an estimate what a receiver with a clock of its own cannot know."""
 
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from ...model import Paths
+from ...model import Channel, Paths
 from ...model.arrays import tone_response
-from ...model.channel import spatial_gram
 from ...model.checks import RealArray
 from ...model.training import tone_grid_hz
 
 _OVERSAMPLING = 8
+_Link = TypeVar("_Link", Paths, Channel)
 
 
-def aligned(estimate: Paths, truth: Paths, tone_hz: RealArray) -> Paths:
+def aligned(estimate: _Link, truth: Paths | Channel, tone_hz: RealArray) -> _Link:
     """`estimate` with the common delay and phase that bring it closest to `truth`."""
     return shifted(estimate, *common_shift(estimate, truth, tone_hz))
 
 
-def shifted(paths: Paths, delay_s: float, phase: float) -> Paths:
-    return replace(paths, gain=paths.gain * np.exp(1j * phase), delay_s=paths.delay_s + delay_s)
+def shifted(link: _Link, delay_s: float, phase: float) -> _Link:
+    turn = np.exp(1j * phase)
+    if isinstance(link, Paths):
+        return replace(link, gain=link.gain * turn, delay_s=link.delay_s + delay_s)
+    direct, terms = link.direct, link.terms
+    if terms is not None:
+        terms = replace(terms, envelope=terms.envelope * turn, delay_s=terms.delay_s + delay_s)
+    direct = None if direct is None else shifted(direct, delay_s, phase)
+    return replace(link, cascade=shifted(link.cascade, delay_s, phase), direct=direct, terms=terms)
 
 
-def common_shift(estimate: Paths, truth: Paths, tone_hz: RealArray) -> tuple[float, float]:
+def common_shift(
+    estimate: Paths | Channel, truth: Paths | Channel, tone_hz: RealArray
+) -> tuple[float, float]:
     """The delay in seconds, within a period of the tone grid, and the phase that `aligned` adds."""
-    ours, theirs = (
-        tone_response(tone_hz, paths.delay_s) * paths.gain for paths in (estimate, truth)
-    )
-    on_tone = np.sum((ours.conj() @ spatial_gram(estimate, truth)) * theirs, axis=1)
+    ours, theirs = (each.factors(tone_hz).cascade() for each in (estimate, truth))
+    ris, bs, ue = (a.conj().T @ b for a, b in zip(ours[:3], theirs[:3], strict=True))
+    on_tone = np.sum((ours.tone.conj() @ (ris * bs.conj() * ue)) * theirs.tone, axis=1)
 
     def inner(delay_s: float) -> complex:
         return complex(np.vdot(tone_response(tone_hz, delay_s), on_tone))
