@@ -23,6 +23,7 @@ _PUBLIC = {
         "save_plan",
         "save_weights",
     ),
+    "model.location": ("locate",),
     "model.prediction": ("predict_capture",),
     "files.recording": ("load_recording",),
     "beamforming": ("BeamformerOptions", "beamform", "predicted_sinr", "spectral_efficiency"),

@@ -4,13 +4,15 @@ import argparse
 import math
 import warnings
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from ..estimation import METHODS, EstimatorOptions, estimate_channel
 from ..files import load_capture, save_estimate
-from ..model import Capture, Estimate, TrainingPlan
-from . import batch
+from ..model import Capture, Estimate, Status, TrainingPlan
+from ..model.location import checked_place, locate
+from . import batch, place
 
 _DEFAULTS = EstimatorOptions()
 _LEAST_LIKELY_SPAN_HZ = 1e3
@@ -31,6 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="points on each axis of SOMP's grid (default: %(default)s)",
     )
+    place.add_argument(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -46,10 +49,13 @@ def run(args: argparse.Namespace) -> int:
     def work(capture: Capture) -> tuple[Estimate, str]:
         for slip in _likely_slips(capture.plan):
             warnings.warn(slip, stacklevel=1)
+        if args.bs_place_m:
+            checked_place(args.bs_place_m, capture.plan.geometry)
         estimate = estimate_channel(capture, options)
-        return estimate, _summary(estimate, options)
+        return estimate, _summary(estimate, options, args.bs_place_m)
 
-    return batch.convert_each(args, load_capture, work, save_estimate)
+    save = partial(save_estimate, bs_place_m=args.bs_place_m)
+    return batch.convert_each(args, load_capture, work, save)
 
 
 def _likely_slips(plan: TrainingPlan) -> Iterator[str]:
@@ -60,7 +66,7 @@ def _likely_slips(plan: TrainingPlan) -> Iterator[str]:
         yield f"tone_hz spans only {np.ptp(plan.tone_hz):g} Hz: is it in MHz or GHz?"
 
 
-def _summary(estimate: Estimate, options: EstimatorOptions) -> str:
+def _summary(estimate: Estimate, options: EstimatorOptions, bs_place_m: list[float] | None) -> str:
     n_paths = len(estimate.channel.cascade)
     parts = [str(estimate.status), f"{n_paths} path{'s' * (n_paths != 1)}"]
     if options.direct_path or estimate.channel.direct:
@@ -69,4 +75,9 @@ def _summary(estimate: Estimate, options: EstimatorOptions) -> str:
         parts.append(f"carrier offset {estimate.cfo_hz:.6g} Hz")
     if 0 < estimate.predicted_nmse < math.inf:
         parts.append(f"predicted NMSE {10 * math.log10(estimate.predicted_nmse):.1f} dB")
-    return ", ".join(parts)
+    if math.isfinite(estimate.expected_loss_db):
+        parts.append(f"expected loss {estimate.expected_loss_db:.1f} dB")
+    if bs_place_m:
+        parts.append(place.describe_user(locate(estimate, bs_place_m)))
+    is_explained = estimate.reason and estimate.status is not Status.OK
+    return ", ".join(parts) + (f": {estimate.reason}" if is_explained else "")

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ..model import (
     Arrays,
@@ -146,11 +146,17 @@ def load_estimate(path: FilePath) -> Estimate:
     return estimate
 
 
-def save_estimate(path: FilePath, estimate: Estimate) -> None:
-    """Write an estimate as .npz, .mat or .csv, atomically, with the strongest path first."""
+def save_estimate(path: FilePath, estimate: Estimate, bs_place_m: ArrayLike | None = None) -> None:
+    """Write an estimate as .npz, .mat or .csv, atomically, with the strongest path first.
+
+    Args:
+        path: Its suffix chooses the format.
+        estimate: If it has a geometry, a .csv also has its paths in degrees and metres.
+        bs_place_m: As for `locate`. A .csv then has the user's direction and range too.
+    """
     estimate = _strongest_first(estimate)
     if Path(path).suffix.lower() == ".csv":
-        write_path_table(path, estimate)
+        write_path_table(path, estimate, bs_place_m)
         return
     cascade, direct = estimate.channel.cascade, estimate.channel.direct
     values = {key: getattr(cascade, key) for key in _CASCADE}

@@ -3,13 +3,16 @@
 import csv
 import io
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..model import Estimate, Paths
+from ..model.bearing import Bearing
 from ..model.checks import RealArray
+from ..model.location import layout_of, locate
 from .atomic import atomic_write
 from .errors import FilePath, naming
 from .estimate_keys import PATH_COLUMNS
@@ -17,13 +20,16 @@ from .estimate_keys import PATH_COLUMNS
 Cell = str | float | None
 
 _HEADINGS = ("gain_real", "gain_imag", *PATH_COLUMNS[1:], *(f"{n}_error" for n in PATH_COLUMNS))
+_FIGURES: tuple[str, ...] = ("azimuth_deg", "elevation_deg", "range_m")
+_FIGURES += ("azimuth_error_deg", "elevation_error_deg", "range_error_m")
+_BEARING_HEADINGS = (*_FIGURES, "other_azimuth_deg", "other_elevation_deg", "note")
 
 
-def write_path_table(path: FilePath, estimate: Estimate) -> None:
+def write_path_table(path: FilePath, estimate: Estimate, bs_place_m: ArrayLike | None) -> None:
     """What holds for the whole estimate repeats on each row. An unknown figure is an empty cell."""
     channel, arrays = estimate.channel, estimate.channel.arrays
-    common = {
-        "status": estimate.status,
+    common: dict[str, Cell] = {
+        "status": estimate.status.value,
         "noise_var": _cell(estimate.noise_var),
         "predicted_nmse": _cell(estimate.predicted_nmse),
         "cfo_hz": estimate.cfo_hz,
@@ -34,15 +40,19 @@ def write_path_table(path: FilePath, estimate: Estimate) -> None:
         "expected_loss_db": _cell(estimate.expected_loss_db),
         "reason": _cell(estimate.reason),
     }
-    text = io.StringIO()
-    table = csv.writer(text, lineterminator="\n")
-    table.writerow(["link", *_HEADINGS, *common])
+    headings, rows = ["link", *_HEADINGS, *common], []
     for link, paths, errors in (
         ("cascade", channel.cascade, estimate.standard_errors),
         ("direct", channel.direct, None),
     ):
         if paths is not None:
-            table.writerows([link, *row, *common.values()] for row in _rows(paths, errors))
+            rows += [[link, *row, *common.values()] for row in _rows(paths, errors)]
+    for name, bearings, note in _bearings(estimate, bs_place_m):
+        headings += [f"{name}_{heading}" for heading in _BEARING_HEADINGS]
+        for row, bearing in zip(rows, bearings, strict=True):
+            row += _bearing_cells(bearing, note)
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows([headings, *rows])
     with atomic_write(path) as file:
         file.write(text.getvalue().encode())
 
@@ -54,6 +64,27 @@ def append_row(path: Path, row: Mapping[str, Cell]) -> None:
         if not file.tell():
             table.writerow(row)
         table.writerow(map(_cell, row.values()))
+
+
+def _bearings(
+    estimate: Estimate, bs_place_m: ArrayLike | None
+) -> Iterator[tuple[str, Sequence[Bearing | None], str]]:
+    """Each group of columns, with a bearing for each row and the note of rows without one."""
+    location = locate(estimate, bs_place_m)
+    for name, bearings in (("bs", location.bs), ("ue", location.ue)):
+        if layout_of(estimate.geometry, name):
+            yield name, bearings, ""
+    if bs_place_m is not None:
+        yield "user", [location.user] * len(location.ue), location.note
+
+
+def _bearing_cells(bearing: Bearing | None, note: str) -> list[Cell]:
+    if bearing is None:
+        return [None] * (len(_BEARING_HEADINGS) - 1) + [note]
+    other = next(iter(bearing.alternatives), None)
+    cells = [getattr(bearing, name) for name in _FIGURES]
+    cells += [getattr(other, name, None) for name in _FIGURES[:2]]
+    return [*map(_cell, cells), bearing.note]
 
 
 def _rows(paths: Paths, errors: RealArray | None) -> Iterator[list[Cell]]:
