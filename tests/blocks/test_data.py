@@ -13,6 +13,7 @@ from flowgraphs import (
 )
 from gnuradio import blocks, digital, gr, pdu, risce
 from gnuradio.risce.blocks.loop import Flowgraph
+from gnuradio.risce.blocks.payload import _crc
 from gnuradio.risce.blocks.protocol import (
     EstimateMessage,
     QualityMessage,
@@ -54,6 +55,27 @@ def test_a_file_arrives_byte_for_byte_where_a_random_surface_fails(tmp_path):
     path.write_bytes(np.random.default_rng(0).bytes(60 * PACKET_BYTES))
     assert b"".join(send_file(path, random_ris=False)) == path.read_bytes()
     assert len(send_file(path, random_ris=True)) < 6
+
+
+def test_what_is_unsent_at_the_end_is_logged_and_counted_and_goes_with_the_next_run(capfd):
+    loop = closed_loop(small(), station={"n_rounds": 2}, channel={"snr_db": 30, "seed": 0})
+    packets = Inbox(loop, loop.terminal, "pdus", packet_from_pmt)
+    size = loop.station.max_pdu_bytes()
+    for number in range(5):
+        loop.station.send(bytes([number]) * size)
+    for arrive, n_unsent in (([0, 1], 3), ([2, 3], 1), ([4], 0)):
+        run(loop)
+        assert [packet[0] for packet in packets.all()] == arrive
+        assert loop.station.n_dropped() == n_unsent
+        logged = "".join(capfd.readouterr())
+        assert (f"{n_unsent} packets of {n_unsent * size} bytes" in logged) == bool(n_unsent)
+
+
+def test_the_checksum_is_gr_digital_s():
+    if not hasattr(digital, "crc"):
+        pytest.skip("GNU Radio has this class from 3.10.2 on")
+    theirs = digital.crc(32, 0x04C11DB7, 0xFFFFFFFF, 0xFFFFFFFF, True, True)
+    assert _crc(b"packet") == theirs.compute(list(b"packet")).to_bytes(4, "little")
 
 
 @pytest.mark.parametrize(

@@ -18,18 +18,16 @@ _POLL_S = 0.05
 
 
 class Flowgraph(gr.top_block):
-    """A top block that keeps its Python blocks alive, and that Ctrl-C can end."""
+    """A top block that Ctrl-C can end."""
 
     def __init__(self) -> None:
         super().__init__(type(self).__name__, catch_exceptions=True)
-        self._kept: list[Any] = []
 
     def listen(
         self, block: Any, port: str, function: Callable[[Pmt], object], n_feeds: int = 1
     ) -> None:
         """Call `function` with each message of `port`, behind which stand `n_feeds` blocks."""
-        self._kept.append(callback(function, n_feeds))
-        self.msg_connect(block, port, self._kept[-1], "in")
+        self.msg_connect(block, port, callback(function, n_feeds), "in")
 
     def run_to_end(self, stop: threading.Event | None = None) -> None:
         """Run until the streams end, `stop` is set or a signal comes."""

@@ -1,5 +1,6 @@
-"""Packets to the symbols of data bursts and back, by way of GNU Radio's CRC and constellations."""
+"""Packets to the symbols of data bursts and back, by way of GNU Radio's constellations."""
 
+import zlib
 from collections import deque
 from typing import Any
 
@@ -20,10 +21,14 @@ from ._support.fields import Pmt
 from ._support.stream import vectors
 from .protocol import packet_from_pmt, packet_to_pmt
 
-# The CRC-32 of Ethernet and zlib: width, polynomial, start, final XOR, reflected, low byte first.
-_CRC = (32, 0x04C11DB7, 0xFFFFFFFF, 0xFFFFFFFF, True, True, True)
 _CRC_BYTES = 4
 _MOST_WAITING_BYTES = 1 << 26
+_PDUS = pmt.intern("pdus")
+
+
+def _crc(packet: bytes) -> bytes:
+    """The CRC-32 of Ethernet, low byte first. gr-digital has blocks for it only from 3.10.2 on."""
+    return zlib.crc32(packet).to_bytes(_CRC_BYTES, "little")
 
 
 def _format(config: LinkConfig, constellation: Any) -> tuple[Any, PacketFormat]:
@@ -43,10 +48,7 @@ def _rms(constellation: Any) -> float:
 
 
 class _payload_packer(BurstBlock):
-    """Gives the symbols' bits for each data burst, with the packets that wait.
-
-    A packet goes round by ``to_crc`` and ``from_crc``, as a bad one would end the CRC's thread.
-    """
+    """Gives the symbols' bits for each data burst, with the packets that wait."""
 
     def __init__(self, config: LinkConfig, packets: PacketFormat) -> None:
         super().__init__(config, vectors(1, config.n_tones), [np.uint8])
@@ -54,9 +56,29 @@ class _payload_packer(BurstBlock):
         self.max_bytes = packets.max_packet_bytes - _CRC_BYTES
         self._waiting: deque[bytes] = deque()
         self._n_waiting_bytes = 0
+        self._is_stopped = False
         self._listen("pdus", self._on_pdu)
-        self._offer("to_crc")
-        self._listen("from_crc", lambda message: self._waiting.append(packet_from_pmt(message)))
+
+    def start(self) -> bool:
+        self._is_stopped = False
+        return super().start()
+
+    def stop(self) -> bool:
+        while self.nmsgs(_PDUS):
+            self._handlers["pdus"](self.delete_head_nowait(_PDUS))
+        self._is_stopped = True
+        if count := len(self._waiting):
+            n_bytes = self._n_waiting_bytes - count * _CRC_BYTES
+            self.logger.warn(
+                f"stopped with {count} packets of {n_bytes} bytes in all unsent: "
+                "raise the number of rounds, or of data bursts a round"
+            )
+        return super().stop()
+
+    def n_dropped(self) -> int:
+        # Unsent packets stay queued, since a flowgraph also stops whenever it is reconfigured.
+        n_unsent = len(self._waiting) + self.nmsgs(_PDUS) if self._is_stopped else 0
+        return super().n_dropped() + n_unsent
 
     def _on_pdu(self, message: Pmt) -> None:
         packet = packet_from_pmt(message)
@@ -65,7 +87,7 @@ class _payload_packer(BurstBlock):
         if self._n_waiting_bytes > _MOST_WAITING_BYTES:
             raise InputError(f"{_MOST_WAITING_BYTES} bytes are waiting for a data burst already")
         self._n_waiting_bytes += len(packet) + _CRC_BYTES
-        self._publish("to_crc", packet_to_pmt(packet))
+        self._waiting.append(packet + _crc(packet))
 
     def _process(self, collected: Collected) -> None:
         if collected.burst.is_data:
@@ -80,7 +102,7 @@ class _payload_unpacker(BurstBlock):
     def __init__(self, config: LinkConfig, packets: PacketFormat) -> None:
         super().__init__(config, [np.uint8], ())
         self._format = packets
-        self._offer("out")
+        self._offer("pdus", "failed")
 
     def _n_items(self, burst: Burst) -> int:
         return self._format.n_symbols
@@ -89,7 +111,8 @@ class _payload_unpacker(BurstBlock):
         packets, is_sound = self._format.unpack(collected.items[0])
         for packet in packets:
             if len(packet) > _CRC_BYTES:
-                self._publish("out", packet_to_pmt(packet))
+                content, crc = packet[:-_CRC_BYTES], packet[-_CRC_BYTES:]
+                self._publish("pdus" if crc == _crc(content) else "failed", packet_to_pmt(content))
         if not is_sound:
             self._drop("the rest of a data burst", "a packet's length was received wrongly")
 
@@ -97,16 +120,15 @@ class _payload_unpacker(BurstBlock):
 class payload_encoder(Composite):
     """Takes packets on ``pdus``, and gives the precoder the symbols of each data burst.
 
-    Its input is the RIS scheduler's output, which tells it when a burst is due.
+    Its input is the RIS scheduler's output, which tells it when a burst is due. Packets that are
+    still unsent when the flowgraph stops are logged, and count as dropped unless it starts again.
     """
 
     def __init__(self, config: LinkConfig, constellation: Any = None) -> None:
         constellation, packets = _format(config, constellation)
         super().__init__((1, config.n_tones), (1, 1))
-        self._packer, crc = _payload_packer(config, packets), digital.crc_append(*_CRC)
+        self._packer = _payload_packer(config, packets)
         self._pass_in("pdus", self._packer)
-        self.msg_connect(self._packer, "to_crc", crc, "in")
-        self.msg_connect(crc, "out", self._packer, "from_crc")
         to_unit_power = blocks.multiply_const_cc(1 / _rms(constellation))
         self._buffers.add(to_unit_power)
         self.connect(
@@ -119,7 +141,7 @@ class payload_encoder(Composite):
 
     def send(self, packet: bytes) -> None:
         """Queue `packet` from any thread, as if it had come to ``pdus``."""
-        self._packer.to_basic_block()._post(pmt.intern("pdus"), packet_to_pmt(packet))
+        self._packer.to_basic_block()._post(_PDUS, packet_to_pmt(packet))
 
     def max_pdu_bytes(self) -> int:
         return self._packer.max_bytes
@@ -138,8 +160,5 @@ class payload_decoder(Composite):
             digital.constellation_decoder_cb(constellation),
             self._unpacker,
         )
-        crc = digital.crc_check(*_CRC, True)
-        self.msg_connect(self._unpacker, "out", crc, "in")
-        for port, outcome in (("pdus", "ok"), ("failed", "fail")):
-            self.message_port_register_hier_out(port)
-            self._pass(crc, outcome, self, port)
+        self._pass_out("pdus", self._unpacker)
+        self._pass_out("failed", self._unpacker)

@@ -1,7 +1,9 @@
 """What all blocks share: bad input is logged, counted and dropped, and never ends a thread."""
 
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partialmethod
 from typing import Any
 
 import pmt
@@ -9,7 +11,7 @@ from gnuradio import gr
 
 from ...link import LinkConfig
 from ...model import InputError, checks
-from . import blas
+from . import blas, lifetime
 from .fields import Pmt
 
 _ALWAYS_LOGGED = 16
@@ -19,6 +21,20 @@ def checked_config(config: Any) -> LinkConfig:
     return checks.instance("config", config, LinkConfig)
 
 
+class _StderrLogger:
+    """Stands in for the logger that a Python block has only from GNU Radio 3.10.5 on."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def _write(self, level: str, text: str) -> None:
+        sys.stderr.write(f"{self._name} :{level}: {text}\n")
+
+    info = partialmethod(_write, "info")
+    warn = partialmethod(_write, "warning")
+    error = partialmethod(_write, "error")
+
+
 class Block(gr.basic_block):
     """A block that places its own tags."""
 
@@ -26,18 +42,26 @@ class Block(gr.basic_block):
         super().__init__(
             type(self).__name__.strip("_"), list(inputs) or None, list(outputs) or None
         )
+        if not hasattr(self.gateway, "logger"):
+            self.logger = _StderrLogger(self.name())
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self._n_dropped = 0
         self._heard: set[str] = set()
         self._handlers: dict[str, Callable[[Pmt], object]] = {}
         self._listen("system", self._on_neighbour_done, register=False)
 
+    def to_basic_block(self) -> Any:
+        lifetime.adopt(self)
+        return self.gateway.to_basic_block()
+
     def start(self) -> bool:
+        lifetime.on_start(self)
         blas.hold(self)
         return True
 
     def stop(self) -> bool:
         blas.release(self)
+        lifetime.on_stop(self)
         return True
 
     def n_dropped(self) -> int:
@@ -81,6 +105,9 @@ class Block(gr.basic_block):
 
     def _publish(self, port: str, message: Pmt) -> None:
         self.message_port_pub(pmt.intern(port), message)
+
+    def _on_stop_requested(self) -> None:
+        """The flowgraph's ``stop()`` was called. Runs on the caller's thread, before `stop`."""
 
     def _on_neighbour_done(self, message: Pmt) -> None:
         """A block that sends messages here has finished. A stream block ends with its stream."""

@@ -5,14 +5,12 @@ from typing import Any
 
 from gnuradio import gr
 
+from . import lifetime
 from .buffers import LargeBuffers
 
 
 class Composite(gr.hier_block2):
-    """Each of `inputs` and `outputs` is (ports, complex values in an item).
-
-    Python blocks must be kept as attributes: GNU Radio holds no reference to them.
-    """
+    """Each of `inputs` and `outputs` is (ports, complex values in an item)."""
 
     def __init__(self, inputs: tuple[int, int], outputs: tuple[int, int]) -> None:
         signatures = [
@@ -32,6 +30,10 @@ class Composite(gr.hier_block2):
             with suppress(RuntimeError):
                 self.primitive_msg_disconnect(*connection)
         self.disconnect_all()
+
+    def to_basic_block(self) -> Any:
+        lifetime.adopt(self)
+        return self._impl.to_basic_block()
 
     def n_dropped(self) -> int:
         """How many messages, tags, bursts and rounds the blocks inside have dropped."""
