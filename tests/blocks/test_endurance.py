@@ -150,7 +150,7 @@ def test_every_stream_block_survives_malformed_tags(place):
 
 
 def test_data_whose_weights_never_come_is_dropped(monkeypatch):
-    monkeypatch.setattr("gnuradio.risce.blocks.weighted._PATIENCE_S", 0.05)
+    monkeypatch.setattr("gnuradio.risce.blocks._support.weighted._PATIENCE_S", 0.05)
     graph = Flowgraph()
     station = risce.base_station(CONFIG, n_rounds=3)
     channel, terminal = risce.channel_model(CONFIG, SCENE), risce.user_terminal(CONFIG, sync="tag")
@@ -210,7 +210,7 @@ def test_blas_has_one_thread_while_a_flowgraph_runs_and_no_longer():
 
 
 def test_a_scorer_that_lacks_a_connection_says_so_and_ends(monkeypatch, capfd):
-    monkeypatch.setattr("gnuradio.risce.blocks.worker._PATIENCE_S", 0.05)
+    monkeypatch.setattr("gnuradio.risce.blocks._support.worker._PATIENCE_S", 0.05)
     loop = closed_loop(CONFIG, SCENE, station={"n_rounds": 1})
     loop.msg_disconnect(loop.channel, "truth", loop.judge, "truth")
     run(loop)
