@@ -47,7 +47,7 @@ outputs:
 - label: out
   domain: stream
   dtype: complex
-  multiplicity: ${ config.n_rf_bs }
+  multiplicity: ${ __import__('gnuradio.risce').risce._companion.n_ports(config, 'n_rf_bs') }
 
 asserts:
 - ${ isinstance(config, risce.LinkConfig) }

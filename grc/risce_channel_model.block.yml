@@ -138,13 +138,13 @@ inputs:
 - label: in
   domain: stream
   dtype: complex
-  multiplicity: ${ config.n_rf_bs }
+  multiplicity: ${ __import__('gnuradio.risce').risce._companion.n_ports(config, 'n_rf_bs') }
 
 outputs:
 - label: out
   domain: stream
   dtype: complex
-  multiplicity: ${ config.n_rf_ue }
+  multiplicity: ${ __import__('gnuradio.risce').risce._companion.n_ports(config, 'n_rf_ue') }
 - id: truth
   domain: message
   optional: true

@@ -131,12 +131,7 @@ parameters:
   default: '0'
   hide: part
 
-value: ${ risce.LinkConfig(n_bs=n_bs, n_ue=n_ue, n_rf_bs=n_rf_bs, n_rf_ue=n_rf_ue, n_streams=n_streams, analog_bits=analog_bits, ris_shape=ris_shape, ris_bits=ris_bits, ris_states=ris_states, ris_order=ris_order, ris_settling_s=ris_settling_s, n_tones=n_tones, sample_rate=sample_rate, prefix=prefix, guard_tones=guard_tones, free_dc=free_dc, n_data_symbols=n_data_symbols, n_slots=n_slots, n_frames=n_frames, n_pilot_tones=n_pilot_tones, tones=tones, delay_range_s=delay_range_s, seed=seed) }
-
-asserts:
-- ${ 1 <= n_streams <= min(n_rf_bs, n_rf_ue) }
-- ${ n_rf_bs <= n_bs and n_rf_ue <= n_ue }
-- ${ 1 <= prefix <= n_tones }
+value: ${ risce._companion.link(id, n_bs=n_bs, n_ue=n_ue, n_rf_bs=n_rf_bs, n_rf_ue=n_rf_ue, n_streams=n_streams, analog_bits=analog_bits, ris_shape=ris_shape, ris_bits=ris_bits, ris_states=ris_states, ris_order=ris_order, ris_settling_s=ris_settling_s, n_tones=n_tones, sample_rate=sample_rate, prefix=prefix, guard_tones=guard_tones, free_dc=free_dc, n_data_symbols=n_data_symbols, n_slots=n_slots, n_frames=n_frames, n_pilot_tones=n_pilot_tones, tones=tones, delay_range_s=delay_range_s, seed=seed) }
 
 templates:
   imports: from gnuradio import risce

@@ -19,7 +19,7 @@ inputs:
   domain: stream
   dtype: complex
   vlen: ${ config.n_tones }
-  multiplicity: ${ config.n_rf_ue }
+  multiplicity: ${ __import__('gnuradio.risce').risce._companion.n_ports(config, 'n_rf_ue') }
 - id: weights
   domain: message
 

@@ -13,14 +13,14 @@ inputs:
 - label: in
   domain: stream
   dtype: complex
-  multiplicity: ${ config.n_rf_ue }
+  multiplicity: ${ __import__('gnuradio.risce').risce._companion.n_ports(config, 'n_rf_ue') }
 
 outputs:
 - label: out
   domain: stream
   dtype: complex
   vlen: ${ config.n_tones }
-  multiplicity: ${ config.n_rf_ue }
+  multiplicity: ${ __import__('gnuradio.risce').risce._companion.n_ports(config, 'n_rf_ue') }
 
 asserts:
 - ${ isinstance(config, risce.LinkConfig) }

@@ -33,7 +33,7 @@ outputs:
   domain: stream
   dtype: complex
   vlen: ${ config.n_tones }
-  multiplicity: ${ config.n_rf_bs }
+  multiplicity: ${ __import__('gnuradio.risce').risce._companion.n_ports(config, 'n_rf_bs') }
 
 asserts:
 - ${ isinstance(config, risce.LinkConfig) }

@@ -17,7 +17,7 @@ inputs:
 - label: in
   domain: stream
   dtype: complex
-  multiplicity: ${ config.n_rf_ue }
+  multiplicity: ${ __import__('gnuradio.risce').risce._companion.n_ports(config, 'n_rf_ue') }
 - id: schedule
   domain: message
   optional: true

@@ -17,7 +17,7 @@ outputs:
 - label: out
   domain: stream
   dtype: complex
-  multiplicity: ${ config.n_rf_ue }
+  multiplicity: ${ __import__('gnuradio.risce').risce._companion.n_ports(config, 'n_rf_ue') }
 
 asserts:
 - ${ isinstance(config, risce.LinkConfig) }

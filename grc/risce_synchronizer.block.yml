@@ -29,7 +29,7 @@ inputs:
 - label: in
   domain: stream
   dtype: complex
-  multiplicity: ${ config.n_rf_ue }
+  multiplicity: ${ __import__('gnuradio.risce').risce._companion.n_ports(config, 'n_rf_ue') }
 - id: schedule
   domain: message
   optional: true
@@ -39,7 +39,7 @@ outputs:
 - label: out
   domain: stream
   dtype: complex
-  multiplicity: ${ config.n_rf_ue }
+  multiplicity: ${ __import__('gnuradio.risce').risce._companion.n_ports(config, 'n_rf_ue') }
 - id: retrain
   domain: message
   optional: true

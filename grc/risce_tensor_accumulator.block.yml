@@ -14,7 +14,7 @@ inputs:
   domain: stream
   dtype: complex
   vlen: ${ config.n_tones }
-  multiplicity: ${ config.n_rf_ue }
+  multiplicity: ${ __import__('gnuradio.risce').risce._companion.n_ports(config, 'n_rf_ue') }
 
 outputs:
 - id: tensor

@@ -24,6 +24,17 @@ def factory(root):
     return folder
 
 
+@pytest.fixture(scope="session")
+def platform():
+    """GNU Radio Companion's model, with all blocks loaded."""
+    from gnuradio import gr
+    from gnuradio.grc.core.platform import Platform
+
+    platform = Platform(prefs=gr.prefs(), version=gr.version(), version_parts=("3", "10", "0"))
+    platform.build_library()
+    return platform
+
+
 @pytest.fixture
 def command(tmp_path, monkeypatch, capsys):
     """Runs `risce` in an empty folder. Returns its status, and its lines on stdout and stderr."""

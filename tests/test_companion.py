@@ -1,6 +1,7 @@
 """The block files and the examples, through GNU Radio Companion's own compiler."""
 
 import inspect
+import random
 import re
 import runpy
 import subprocess
@@ -10,7 +11,6 @@ from pathlib import Path
 import pytest
 import yaml
 from gnuradio import gr, risce
-from gnuradio.grc.core.platform import Platform
 
 ROOT = Path(__file__).resolve().parents[1]
 EXAMPLES = sorted(ROOT.glob("examples/*.grc"))
@@ -27,13 +27,6 @@ def generated(tmp_path_factory):
     )
     assert result.returncode == 0, result.stdout + result.stderr
     return folder
-
-
-@pytest.fixture(scope="module")
-def platform():
-    platform = Platform(prefs=gr.prefs(), version=gr.version(), version_parts=("3", "10", "0"))
-    platform.build_library()
-    return platform
 
 
 def alone(platform, key, **parameters):
@@ -55,11 +48,28 @@ def test_every_example_compiles(generated):
 def test_the_headless_examples_close_the_loop(generated, name):
     command = [sys.executable, generated / f"{name}.py", "--rounds", "2"]
     printed = subprocess.run(
-        command, capture_output=True, text=True, timeout=240, check=True
+        command, input="", capture_output=True, text=True, timeout=240, check=True
     ).stdout
+    assert printed.endswith("Press Enter to quit: ")
     errors_db = [float(value) for value in re.findall(r"NMSE (\S+) dB", printed)]
     assert len(errors_db) == 2
     assert max(errors_db) < -30
+
+
+@pytest.mark.parametrize(("n_bytes", "snr_db"), [(200_001, 10), (0, 10), (20_000, -12)])
+def test_the_file_example_delivers_the_file_or_says_that_it_did_not(
+    generated, tmp_path, n_bytes, snr_db
+):
+    sent, received = tmp_path / "it's sent", tmp_path / "received"
+    sent.write_bytes(random.Random(0).randbytes(n_bytes))
+    command = [sys.executable, generated / "send_file.py", "--source", sent, "--target", received]
+    done = subprocess.run(
+        [*command, f"--snr-db={snr_db}"], input="", capture_output=True, text=True, timeout=240
+    )
+    assert done.returncode == 0, done.stderr
+    assert (received.read_bytes() == sent.read_bytes()) == (snr_db > 0)
+    assert f"{received.stat().st_size} of {n_bytes} bytes arrived" in done.stdout
+    assert ("NOT whole" in done.stdout) == (snr_db < 0)
 
 
 def test_a_generated_flowgraphs_controls_reach_its_blocks(generated):

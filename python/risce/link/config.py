@@ -90,9 +90,10 @@ class LinkConfig:
         for end in ("bs", "ue"):
             n_antennas, n_chains = getattr(self, f"n_{end}"), getattr(self, f"n_rf_{end}")
             if n_chains > n_antennas:
+                too_many = f"n_rf_{end}" + " and n_streams" * (self.n_streams > n_antennas)
                 raise InputError(
-                    f"n_rf_{end} is {n_chains}, but there are only {n_antennas} antennas: "
-                    f"lower n_rf_{end} or raise n_{end}"
+                    f"lower {too_many} to {n_antennas}, or raise n_{end} to {n_chains}: "
+                    "an end cannot have more RF chains than antennas"
                 )
             if self.n_streams > n_chains:
                 raise InputError(
