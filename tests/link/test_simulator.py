@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from gnuradio.risce import Arrays, Impairments, Motion, Numerology, draw_paper_scene
 from gnuradio.risce.link.channel.alignment import aligned
-from gnuradio.risce.link.channel.impairments import FrontEnd
+from gnuradio.risce.link.channel.front_end import FrontEnd
 from gnuradio.risce.link.channel.motion import Walk
 from gnuradio.risce.link.channel.propagation import Propagation, Switching
 from gnuradio.risce.model import nmse

@@ -9,9 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 import pmt
 
+from ..files.geometry import geometry_values
 from ..link import LinkConfig
 from ..link.waveform.burst import Burst
-from ..model import InputError, checks
+from ..model import Geometry, InputError, checks
 from ..model.checks import ComplexArray, IndexArray, RealArray
 from ._support.fields import (
     Fields,
@@ -26,6 +27,7 @@ from ._support.fields import (
 from ._support.results import EstimateMessage as EstimateMessage
 from ._support.results import ScoreMessage as ScoreMessage
 from ._support.results import WeightsMessage as WeightsMessage
+from ._support.results import read_geometry
 
 # The module's tags stand on a burst's first item, on port 0.
 BURST_TAG = "risce_burst"
@@ -148,6 +150,7 @@ class TensorMessage:
     y: np.ndarray
     slot_time_s: RealArray | None = None
     cfo_hz: float = 0.0
+    geometry: Geometry | None = None
 
     def to_pmt(self) -> Pmt:
         times = self.slot_time_s
@@ -158,6 +161,7 @@ class TensorMessage:
             shape=to_vector(self.y.shape, np.uint32),
             slot_time_s=None if times is None else to_vector(times, np.float64),
             cfo_hz=self.cfo_hz,
+            **geometry_values(self.geometry),
         )
 
     @classmethod
@@ -167,7 +171,7 @@ class TensorMessage:
         if "slot_time_s" in entries:
             times = reshaped("slot_time_s", entries.vector("slot_time_s"), *shape[:2])
         y = reshaped("the tensor", values, *shape)
-        return cls(entries.round(), y, times, entries.real("cfo_hz", 0.0))
+        return cls(entries.round(), y, times, entries.real("cfo_hz", 0.0), read_geometry(entries))
 
 
 @dataclass(frozen=True)

@@ -29,7 +29,13 @@ class tensor_accumulator(BurstBlock):
             time_s = collected.offset * self._config.numerology.symbol_s
         for event in self._gathering.add(collected.burst, collected.items, time_s):
             if isinstance(event, Gathered):
-                tensor = TensorMessage(event.round, event.y, event.slot_time_s, label.cfo_hz or 0.0)
+                tensor = TensorMessage(
+                    event.round,
+                    event.y,
+                    event.slot_time_s,
+                    label.cfo_hz or 0.0,
+                    self._config.geometry,
+                )
                 self._publish("tensor", tensor.to_pmt())
             else:
                 self._drop(f"round {event.round}", event.cause)

@@ -13,6 +13,7 @@ from .formats import (
     save_weights,
 )
 from .ray_tracing import load_ray_tracing
+from .room import load_room
 
 __all__ = [
     "atomic_write",
@@ -21,6 +22,7 @@ __all__ = [
     "load_estimate",
     "load_plan",
     "load_ray_tracing",
+    "load_room",
     "load_weights",
     "save_calibration",
     "save_capture",

@@ -19,6 +19,8 @@ CALIBRATION_KEYS = {
     "states": ("S",),
     "knot_hz": ("G",),
     "state_response": ("G", "S"),
+    "ris_offset": ("M",),
+    "ris_coupling": ("M",),
 }
 
 

@@ -36,26 +36,26 @@ def read_scenario(path: FilePath, command: str, commands: Collection[str]) -> li
     if not any(lines):
         raise InputError("is empty")
     for number, line in enumerate(lines, 1):
-        line = _without_comment(line)
+        line = without_comment(line)
         if heading := _HEADING.fullmatch(line):
             names = heading[1].lower().replace(",", " ").split()
             if not names or not set(names) <= set(commands):
                 raise InputError(f"line {number}: a heading lists any of {', '.join(commands)}")
             section = own if command in names else {}
         elif line:
-            entry = _parse_entry(number, line)
+            entry = parse_entry(number, line)
             if (first := section.setdefault(entry.name, entry)) is not entry:
                 raise InputError(f"line {number}: {entry.name} was set on line {first.line}")
     return list((common | own).values())
 
 
-def _without_comment(line: str) -> str:
+def without_comment(line: str) -> str:
     kept = _UP_TO_COMMENT.match(line)
     # MATLAB's users end a line with a semicolon.
     return kept[0].rstrip().removesuffix(";") if kept else line
 
 
-def _parse_entry(number: int, line: str) -> Entry:
+def parse_entry(number: int, line: str) -> Entry:
     entry = _ENTRY.fullmatch(line)
     if UNDECODED in line:
         raise InputError(f"line {number}: is not in UTF-8: save the file in that encoding")

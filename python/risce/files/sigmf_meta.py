@@ -11,8 +11,9 @@ import numpy as np
 from .. import __version__
 from ..link import LinkConfig
 from ..link.waveform.burst import Burst
-from ..model import InputError, checks
+from ..model import Geometry, InputError, checks
 from .errors import count_entries
+from .geometry import GEOMETRY_KEYS, geometry_values
 
 FORMAT_VERSION = 1
 DATATYPE = "cf32_le"
@@ -65,6 +66,8 @@ def to_json(metadata: Metadata) -> Json:
     config, plan = metadata.config, metadata.config.plan
     link = {field.name: getattr(config, field.name) for field in fields(config)}
     link["ris_states"] = config.ris_states and _from_complex(config.ris_states)
+    if geometry := link.pop("geometry"):
+        link["geometry"] = {k: np.array(v).tolist() for k, v in geometry_values(geometry).items()}
     header = {
         "core:datatype": DATATYPE,
         "core:version": _sigmf().__specification__,
@@ -158,6 +161,9 @@ def _config(link: Json, plan: Json) -> LinkConfig:
     values = {field.name: link.get(field.name, field.default) for field in fields(LinkConfig)}
     if values["ris_states"] is not None:
         values["ris_states"] = _complex(link, "ris_states", ("states",))
+    if values["geometry"] is not None:
+        given = _object(link, "geometry")
+        values["geometry"] = Geometry(*(given.get(key) for key in GEOMETRY_KEYS))  # type: ignore
     # The plan is read first, so that no configuration asks for more memory than its file took.
     n_slots, n_frames, n_bs, n_ue, n_streams = (
         checks.whole(key, values[key])

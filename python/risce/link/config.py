@@ -3,17 +3,29 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from ..model import Arrays, InputError, Numerology, TrainingPlan, checks, design_training, surface
-from ..model.checks import IndexArray
+from ..model import (
+    Arrays,
+    Geometry,
+    InputError,
+    Numerology,
+    Room,
+    TrainingPlan,
+    checks,
+    design_training,
+    surface,
+)
+from ..model.checks import ComplexArray, IndexArray
 
 RIS_ORDERS = ("outer", "inner", "lock_step")
 MAX_RF_CHAINS = 64
 MAX_SLOTS = 1 << 15
 MAX_BURST_SAMPLES = 1 << 26
 _FEWEST_ACTIVE_TONES = 16
+_PREFIX_STEP = 16
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,6 +40,9 @@ class LinkConfig:
     `ris_order` is ``outer`` (each pattern is held for all frames), ``inner`` (each frame runs
     through all patterns) or ``lock_step`` (outer, with a burst of its own for each pattern).
     Each change of pattern is followed by `ris_settling_s` of silence.
+
+    With a `geometry`, which holds the carrier and the elements' places, the estimator allows for
+    the arrays' shapes, curved wavefronts and squint. It does not change what is sent.
     """
 
     n_bs: int = 32
@@ -56,6 +71,36 @@ class LinkConfig:
     tones: str | tuple[int, ...] = "spread"
     delay_range_s: tuple[float, float] | None = None
     seed: int = 0
+
+    geometry: Geometry | None = None
+
+    @classmethod
+    def for_room(cls, room: Room, **settings: Any) -> "LinkConfig":
+        """A link with the arrays, geometry and band of `room`, whose prefix covers its echoes.
+
+        Args:
+            room: The scene.
+            settings: Any other fields. Each end has by default up to four RF chains.
+
+        Example:
+            >>> room = Room(Arrays(1, 1), Geometry(5.5e9), (2, 1, 1), (0, 3, 1.5), (3, 4, 1))
+            >>> LinkConfig.for_room(room, n_slots=64).n_streams
+            1
+        """
+        arrays = checks.instance("room", room, Room).arrays
+        n_late = room.longest_delay_s * room.bandwidth_hz
+        prefix = _PREFIX_STEP * math.ceil(n_late / _PREFIX_STEP + 0.5)
+        suited: dict[str, Any] = {
+            "n_rf_bs": min(cls.n_rf_bs, arrays.n_bs),
+            "n_rf_ue": min(cls.n_rf_ue, arrays.n_ue),
+            "n_streams": min(cls.n_streams, arrays.n_bs, arrays.n_ue),
+            "n_frames": min(cls.n_frames, arrays.n_bs * arrays.n_ue),
+            "n_tones": max(cls.n_tones, 1 << math.ceil(math.log2(1.5 * prefix))),
+            "prefix": prefix,
+            "sample_rate": room.bandwidth_hz,
+            "geometry": room.geometry,
+        }
+        return cls(**vars(arrays), **suited | settings)
 
     def __post_init__(self) -> None:
         checks.one_of("ris_order", self.ris_order, RIS_ORDERS)
@@ -146,7 +191,13 @@ class LinkConfig:
             ris_states=self.ris_states,
             analog_bits=self.analog_bits,
             seed=self.seed,
+            geometry=self.geometry,
         )
+
+    @property
+    def states(self) -> ComplexArray | None:
+        """What the surface's elements can reflect, or None for any phase."""
+        return surface.ris_states(self.ris_bits, self.ris_states)
 
     @property
     def pilot_tones(self) -> IndexArray:

@@ -11,6 +11,7 @@ from .imperfections import Imperfections
 from .numerology import Numerology
 from .paths import Paths
 from .placement import Placement, Scatterer
+from .plane_waves import channel_from_rays
 from .room import Room
 from .scene import Hop, Scene, draw_paper_scene
 from .terms import Terms
@@ -37,6 +38,7 @@ __all__ = [
     "Terms",
     "TrainingPlan",
     "Weights",
+    "channel_from_rays",
     "design_training",
     "draw_paper_scene",
     "grid_positions",

@@ -12,6 +12,7 @@ from .surface import nearest_state
 from .terms import Factors, checked_knots, interpolate
 
 GAIN_FIELDS = ("ris_gain", "bs_gain", "ue_gain", "chain_gain")
+ELEMENT_FIELDS = ("ris_offset", "ris_coupling")
 STATE_FIELDS = ("states", "knot_hz", "state_response")
 
 
@@ -30,6 +31,9 @@ class Calibration:
         states: [S], the reflection coefficients that patterns name.
         knot_hz: [F], rising offsets from the carrier.
         state_response: [F, S], what an element in each state really reflects at `knot_hz`.
+        ris_offset: [M], what each element reflects besides, in any state.
+        ris_coupling: [M]. An element's reflection grows by the factor 1 + this × the sum of its
+            four neighbours' reflections. Simulations make these two; nothing estimates them.
 
     Example:
         >>> Calibration(chain_gain=[1, 0.9j]).chains(3).tolist()
@@ -43,9 +47,11 @@ class Calibration:
     states: ComplexArray | None = None
     knot_hz: RealArray | None = None
     state_response: ComplexArray | None = None
+    ris_offset: ComplexArray | None = None
+    ris_coupling: ComplexArray | None = None
 
     def __post_init__(self) -> None:
-        for name in (*GAIN_FIELDS, "states"):
+        for name in (*GAIN_FIELDS, *ELEMENT_FIELDS, "states"):
             if (given := getattr(self, name)) is not None:
                 values = checks.array(name, given, complex, ("N",))
                 if not values.any():
@@ -61,7 +67,8 @@ class Calibration:
 
     def check_fits(self, arrays: Arrays) -> None:
         """Raise `InputError` if this is the calibration of arrays of other sizes."""
-        for name, size in zip(GAIN_FIELDS, (arrays.n_ris, arrays.n_bs, arrays.n_ue), strict=False):
+        sizes = dict(zip(GAIN_FIELDS, (arrays.n_ris, arrays.n_bs, arrays.n_ue), strict=False))
+        for name, size in (sizes | dict.fromkeys(ELEMENT_FIELDS, arrays.n_ris)).items():
             gain = getattr(self, name)
             if gain is not None and len(gain) != size:
                 raise InputError(
@@ -96,10 +103,21 @@ class Calibration:
         error = interpolate(self.knot_hz, self.state_response, tone_hz) - self.states
         return patterns + error[:, nearest_state(patterns, self.states)]
 
+    def on_surface(self, reflection: ComplexArray, ris_shape: tuple[int, int]) -> ComplexArray:
+        """`reflection` […, M], with each element's offset and its neighbours' pull."""
+        own = reflection if self.ris_offset is None else reflection + self.ris_offset
+        if self.ris_coupling is None:
+            return own
+        grid = np.pad(own.reshape(-1, *ris_shape), ((0, 0), (1, 1), (1, 1)))
+        around = grid[:, :-2, 1:-1] + grid[:, 2:, 1:-1] + grid[:, 1:-1, :-2] + grid[:, 1:-1, 2:]
+        return own * (1 + self.ris_coupling * around.reshape(own.shape))
+
     def times(self, other: "Calibration") -> "Calibration":
         """The errors of both. The states are this one's if it has any."""
         gains = {}
         for name in GAIN_FIELDS:
             mine, theirs = getattr(self, name), getattr(other, name)
             gains[name] = theirs if mine is None else mine if theirs is None else mine * theirs
+        for name in ELEMENT_FIELDS:
+            gains[name] = getattr(other if getattr(self, name) is None else self, name)
         return replace(other if self.states is None else self, **gains)

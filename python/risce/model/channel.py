@@ -93,7 +93,8 @@ class Channel:
         if hardware.states is not None:
             n_parts = min(1 + len(tones) * patterns.size // _ENTRIES_AT_ONCE, len(tones))
         parts = np.array_split(tones, n_parts)
-        cascade = np.concatenate([hardware.reflection(patterns, f) @ factors.ris for f in parts])
+        states, shape = (hardware.reflection(patterns, f) for f in parts), self.arrays.ris_shape
+        cascade = np.concatenate([hardware.on_surface(v, shape) @ factors.ris for v in states])
         direct = np.ones((*cascade.shape[:2], factors.bs.shape[1] - factors.n_cascade))
         return np.concatenate([cascade, direct], axis=2)
 

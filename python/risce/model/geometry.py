@@ -17,8 +17,11 @@ _LOWEST_CARRIER_HZ, _HIGHEST_CARRIER_HZ = 1e6, 1e15
 _WIDEST_PITCH, _SAME_PLACE = 20.0, 1e-3
 _ELEMENTS_PROBED = 16
 
+Shape = int | tuple[int, int]
+Pitch = float | tuple[float, float]
 
-def grid_positions(shape: int | tuple[int, int], pitch_m: float | tuple[float, float]) -> RealArray:
+
+def grid_positions(shape: Shape, pitch_m: Pitch) -> RealArray:
     """The places of the elements of a line or a grid, centred on the origin.
 
     Args:
@@ -71,6 +74,42 @@ class Geometry:
         checks.settle(self, carrier_hz=carrier_hz)
         for name, given in self.positions.items():
             checks.settle(self, **{name: _checked_positions(name, given, self.wavelength_m)})
+
+    @classmethod
+    def of_grids(
+        cls,
+        carrier_hz: float,
+        ris_shape: Shape,
+        bs_shape: Shape = 1,
+        ue_shape: Shape = 1,
+        *,
+        ris_pitch_m: Pitch | None = None,
+        bs_pitch_m: Pitch | None = None,
+        ue_pitch_m: Pitch | None = None,
+        ris_group: tuple[int, int] = (1, 1),
+    ) -> "Geometry":
+        """Three lines or grids, with shapes and pitches as `grid_positions` takes them.
+
+        A pitch is by default half a wavelength. `ris_shape` counts what is switched, and
+        `ris_group` the elements along y and z behind each entry, which lie `ris_pitch_m` apart.
+
+        Example:
+            >>> Geometry.of_grids(28e9, (16, 16), bs_shape=(8, 8)).bs_positions_m.shape
+            (64, 3)
+        """
+        half_m = cls(carrier_hz).wavelength_m / 2
+        ris, bs, ue = (
+            grid_positions(shape, half_m if pitch_m is None else pitch_m)
+            for shape, pitch_m in (
+                (ris_shape, ris_pitch_m),
+                (bs_shape, bs_pitch_m),
+                (ue_shape, ue_pitch_m),
+            )
+        )
+        group = [
+            checks.whole("ris_group", n) for n in checks.array("ris_group", ris_group, float, (2,))
+        ]
+        return cls(carrier_hz, ris * [1, *group], *(p if len(p) > 1 else None for p in (bs, ue)))
 
     @property
     def wavelength_m(self) -> float:

@@ -1,30 +1,46 @@
-"""Random errors of the hardware, for simulations."""
+"""Errors of the hardware, for simulations."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
 
-from . import checks
+from . import checks, surface
 from .arrays import Arrays
 from .calibration import GAIN_FIELDS, Calibration
 from .checks import ComplexArray, InputError
+from .scene import complex_normal
 
-_MOST = {"deg": 180.0, "db": 20.0}
+# A surface that takes any phase has its errors tabulated for so many bits.
+_BITS_OF_ANY_PHASE = 5
+_N_KNOTS = 33
+
+
+def _error(meaning: str, most: float, *, signed: bool = False) -> Any:
+    return field(default=0.0, metadata={"meaning": meaning, "range": (-most * signed, most)})
 
 
 @dataclass(frozen=True, kw_only=True)
 class Imperfections:
-    """How far simulated hardware is from ideal. Each error is Gaussian, and given as its rms.
+    """How far simulated hardware is from ideal. A random error is Gaussian, and given as its rms.
 
     Args:
-        element_phase_deg: Of each element of the surface.
+        element_phase_deg: Random, of each element of the surface.
         element_gain_db: Likewise.
-        antenna_phase_deg: Of each antenna at both ends.
+        antenna_phase_deg: Random, of each antenna at both ends.
         antenna_gain_db: Likewise.
-        chain_phase_deg: Of each of the user's receive chains but the first.
+        chain_phase_deg: Random, of each of the user's receive chains but the first.
         chain_gain_db: Likewise.
         n_dead_elements: How many elements reflect nothing.
+        state_loss_db: What every state of the surface absorbs.
+        state_phase_deg: The error of the last state against the first. The states in between have
+            their even share of it.
+        state_gain_db: Likewise.
+        state_turn_deg: How much further the last state turns than the first, from the band's
+            lower edge to its upper one.
+        state_spread: Random, of each state from element to element, as a share of its size.
+        coupling: The share of each neighbour's reflection by which an element's own changes. Its
+            phase is random.
 
     Example:
         >>> errors = Imperfections(element_phase_deg=10).draw(np.random.default_rng(0), Arrays())
@@ -32,22 +48,43 @@ class Imperfections:
         (256,)
     """
 
-    element_phase_deg: float = 0.0
-    element_gain_db: float = 0.0
-    antenna_phase_deg: float = 0.0
-    antenna_gain_db: float = 0.0
-    chain_phase_deg: float = 0.0
-    chain_gain_db: float = 0.0
-    n_dead_elements: int = 0
+    element_phase_deg: float = _error("rms phase error of the surface's elements", 180)
+    element_gain_db: float = _error("rms gain error of the surface's elements", 20)
+    antenna_phase_deg: float = _error("rms phase error of both ends' antennas", 180)
+    antenna_gain_db: float = _error("rms gain error of both ends' antennas", 20)
+    chain_phase_deg: float = _error("rms phase error of the user's receive chains", 180)
+    chain_gain_db: float = _error("rms gain error of the user's receive chains", 20)
+    n_dead_elements: int = field(default=0, metadata={"meaning": "elements that reflect nothing"})
+    state_loss_db: float = _error("what every state of the surface absorbs", 60)
+    state_phase_deg: float = _error("phase error of the last state", 180, signed=True)
+    state_gain_db: float = _error("gain error of the last state", 20, signed=True)
+    state_turn_deg: float = _error("turn of the last state over the band", 180, signed=True)
+    state_spread: float = _error("rms spread of each state over the elements, as a ratio", 1)
+    coupling: float = _error("pull of each neighbour on an element, as a ratio", 0.25)
 
     def __post_init__(self) -> None:
-        for name in (field.name for field in fields(self)):
-            value, most = getattr(self, name), _MOST.get(name.rpartition("_")[2])
-            checked = checks.real(name, value, 0, most) if most else checks.whole(name, value, 0)
+        for each in fields(self):
+            name, value, limits = each.name, getattr(self, each.name), each.metadata.get("range")
+            checked = checks.real(name, value, *limits) if limits else checks.whole(name, value, 0)
             checks.settle(self, **{name: checked})
 
-    def draw(self, rng: np.random.Generator, arrays: Arrays, n_chains: int = 1) -> Calibration:
-        """The errors of one piece of hardware, whose user has `n_chains` receive chains."""
+    def draw(
+        self,
+        rng: np.random.Generator,
+        arrays: Arrays,
+        n_chains: int = 1,
+        states: ComplexArray | None = None,
+        bandwidth_hz: float | None = None,
+    ) -> Calibration:
+        """The errors of one piece of hardware.
+
+        Args:
+            rng: The source of the random errors.
+            arrays: The numbers of antennas and elements.
+            n_chains: The user's receive chains.
+            states: What the surface's patterns name, such as [1, -1]. None is any phase.
+            bandwidth_hz: The band around the carrier, which `state_turn_deg` needs.
+        """
         if self.n_dead_elements >= arrays.n_ris:
             raise InputError(f"n_dead_elements must be under the surface's {arrays.n_ris} elements")
 
@@ -61,6 +98,32 @@ class Imperfections:
         ris[rng.permutation(arrays.n_ris)[: self.n_dead_elements]] = 0
         chains = gains(checks.whole("n_chains", n_chains), self.chain_phase_deg, self.chain_gain_db)
         chains[0] = 1
+        flawed = self._states(states, bandwidth_hz)
+        if self.state_spread:
+            # A factor and an offset of equal power give the states ±1 errors of their own.
+            factor, offset = self.state_spread / 2**0.5 * complex_normal(rng, (2, arrays.n_ris))
+            real = flawed.get("state_response", 1 if states is None else states)
+            ris *= 1 + factor
+            flawed["ris_offset"] = offset * np.sqrt(np.mean(np.abs(real) ** 2))
+        if self.coupling:
+            pull = self.coupling * np.exp(2j * np.pi * rng.random())
+            flawed["ris_coupling"] = np.full(arrays.n_ris, pull)
         drawn = zip(GAIN_FIELDS, (ris, bs, ue, chains), strict=True)
-        flawed: dict[str, Any] = {name: gain for name, gain in drawn if (gain != 1).any()}
+        flawed |= {name: gain for name, gain in drawn if (gain != 1).any()}
         return Calibration(**flawed)
+
+    def _states(self, states: ComplexArray | None, bandwidth_hz: float | None) -> dict[str, Any]:
+        errors = self.state_loss_db, self.state_phase_deg, self.state_gain_db, self.state_turn_deg
+        if not any(errors):
+            return {}
+        named = surface.ris_states(_BITS_OF_ANY_PHASE) if states is None else states
+        named = checks.array("states", named, complex, ("S",))
+        across, knot_hz = np.zeros(1), np.zeros(1)
+        if self.state_turn_deg:
+            across = np.linspace(-0.5, 0.5, _N_KNOTS)
+            knot_hz = across * checks.positive("bandwidth_hz", bandwidth_hz)
+        share = np.linspace(0, 1, len(named))
+        level = 10 ** ((self.state_gain_db * share - self.state_loss_db) / 20)
+        phase = np.radians(np.outer(self.state_phase_deg + self.state_turn_deg * across, share))
+        response = named * level * np.exp(1j * phase)
+        return {"states": named, "knot_hz": knot_hz, "state_response": response}

@@ -141,6 +141,13 @@ class Room:
         level_db = _THERMAL_DBM_HZ + self.noise_figure_db - self.tx_power_dbm
         return self.bandwidth_hz * 10 ** (level_db / 10)
 
+    @cached_property
+    def longest_delay_s(self) -> float:
+        """Of any ray to the user, at any corner of its route."""
+        legs_m = np.linalg.norm(np.diff(self.loop_m, axis=0), axis=1)
+        corners_m = np.cumsum(legs_m) if self.route_m else [0.0]
+        return max(float(self.channel(each).as_terms().delay_s.max()) for each in corners_m)
+
     def channel(self, walked_m: float = 0.0, blocked: bool = False) -> Channel:
         """The true channel. Its terms are within −50 dB of the sum over all rays.
 

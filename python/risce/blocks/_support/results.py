@@ -114,7 +114,7 @@ class EstimateMessage:
             entries.real("expected_loss_db", math.nan),
             further.get("tone_hz"),
             further.get("best_pattern"),
-            _geometry(entries),
+            read_geometry(entries),
             read_wavefronts(further),
             bool(entries.real("has_phase", 1)),
         )
@@ -155,7 +155,7 @@ def _table(paths: Paths) -> RealArray:
     return np.array([paths.gain.real, paths.gain.imag, *others]).T
 
 
-def _geometry(entries: Fields) -> Geometry | None:
+def read_geometry(entries: Fields) -> Geometry | None:
     if "carrier_hz" not in entries:
         return None
     given = {key: entries.vector(key) for key in POSITION_FIELDS if key in entries}

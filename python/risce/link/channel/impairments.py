@@ -1,24 +1,45 @@
 """What sets a laboratory apart from the paper."""
 
 from dataclasses import dataclass
-
-import numpy as np
+from typing import Any
 
 from ...model import checks
-from ..waveform.symbols import Samples
 
 MAX_START_DELAY = 1 << 22
+_MOST_PPM = 1000.0
+_MOST_SPURS = 64
 
 
 @dataclass(frozen=True, kw_only=True)
 class Impairments:
     """Faults of the simulated radios and surface. The defaults are none.
 
-    The first burst arrives after `start_delay` samples. The carriers differ by `cfo_hz`, and by a
-    Wiener phase whose line is `phase_noise_hz` wide. `dc_db` is the receiver's DC offset against
-    the training's mean power on a tone. A new pattern is within 0.1% of its step after
-    `settling_s`. `lost_samples` holds pairs (first, count), counted at the receiver's converter.
-    `strip_tags` leaves the output without any tag, `rx_time` included.
+    A level in decibels is against the training's mean power on a tone, which is also the
+    preamble's mean power in a sample. For `dc_db` that is the cascade's power alone.
+
+    Args:
+        start_delay: The samples before the first burst arrives.
+        cfo_hz: How far the received carrier lies above the receiver's.
+        phase_noise_hz: The width of the carrier's line, whose phase is a Wiener process.
+        dc_db: The receiver's DC offset.
+        settling_s: After so long, a new pattern is within 0.1% of its step.
+        lost_samples: Pairs (first, count), counted at the receiver's converter.
+        strip_tags: Leaves the output without any tag, `rx_time` included.
+        pause_s: The least silence before each burst that sets the surface anew.
+        real_time: The receiver runs by the host's clock, and hears noise while nothing is sent. A
+            burst arrives when it reaches the block, or at its `tx_time`. Runs then differ.
+        crystal_ppm: How much faster the transmitter's crystal runs than the receiver's. It drives
+            both the carrier and the samples.
+        clock_ppm: The same for the sample clock alone.
+        nco_hz: The synthesiser's tuning error. The transmitter's NCO takes it out, but restarts
+            at each burst, whose phase is then 2π × this × its time of departure.
+        random_phase: Each burst gets a random phase.
+        spurs: Pairs (offset from the carrier in Hz, level in dB) of tones in the receiver.
+        adc_bits: Of the converter's I and Q. 0 neither rounds nor clips.
+        adc_headroom_db: The level of a tone that just reaches the converter's full scale.
+
+    Example:
+        >>> cheap = Impairments(crystal_ppm=25, pause_s=0.02, random_phase=True, adc_bits=8)
     """
 
     start_delay: int = 0
@@ -28,11 +49,19 @@ class Impairments:
     settling_s: float = 0.0
     lost_samples: tuple[tuple[int, int], ...] = ()
     strip_tags: bool = False
+    pause_s: float = 0.0
+    real_time: bool = False
+    crystal_ppm: float = 0.0
+    clock_ppm: float = 0.0
+    nco_hz: float = 0.0
+    random_phase: bool = False
+    spurs: tuple[tuple[float, float], ...] = ()
+    adc_bits: int = 0
+    adc_headroom_db: float = 20.0
 
     def __post_init__(self) -> None:
-        pairs = self.lost_samples
-        is_empty = isinstance(pairs, tuple | list) and not pairs
-        losses = () if is_empty else checks.array("lost_samples", pairs, float, ("n", 2))
+        spurs = _pairs("spurs", self.spurs)
+        checks.whole("the number of spurs", len(spurs), 0, _MOST_SPURS)
         checks.settle(
             self,
             start_delay=checks.whole("start_delay", self.start_delay, 0, MAX_START_DELAY),
@@ -42,40 +71,21 @@ class Impairments:
             settling_s=checks.real("settling_s", self.settling_s, 0),
             lost_samples=tuple(
                 (checks.whole("lost_samples", first, 0), checks.whole("lost_samples", count))
-                for first, count in losses
+                for first, count in _pairs("lost_samples", self.lost_samples)
             ),
             strip_tags=bool(self.strip_tags),
+            pause_s=checks.real("pause_s", self.pause_s, 0),
+            real_time=bool(self.real_time),
+            crystal_ppm=checks.real("crystal_ppm", self.crystal_ppm, -_MOST_PPM, _MOST_PPM),
+            clock_ppm=checks.real("clock_ppm", self.clock_ppm, -_MOST_PPM, _MOST_PPM),
+            nco_hz=checks.real("nco_hz", self.nco_hz),
+            random_phase=bool(self.random_phase),
+            spurs=tuple((hz, checks.real("a spur's level", db, -200, 200)) for hz, db in spurs),
+            adc_bits=checks.whole("adc_bits", self.adc_bits, 2 * bool(self.adc_bits), 24),
+            adc_headroom_db=checks.real("adc_headroom_db", self.adc_headroom_db, -100, 200),
         )
 
 
-class FrontEnd:
-    """A receiver's oscillator and converter. `clock` counts its samples, lost ones too."""
-
-    def __init__(self, impairments: Impairments, sample_rate: float, tone_power: float) -> None:
-        self._losses = impairments.lost_samples
-        self._step = 2 * np.pi * impairments.cfo_hz / sample_rate
-        self._jitter = np.sqrt(2 * np.pi * impairments.phase_noise_hz / sample_rate)
-        dc_db = impairments.dc_db
-        self._dc = 0.0 if dc_db is None else float(np.sqrt(tone_power) * 10 ** (dc_db / 20))
-        self._phase = 0.0
-        self.clock = 0
-
-    def convert(self, samples: Samples, rng: np.random.Generator) -> list[tuple[int, Samples]]:
-        """The runs that survive of `samples` [chains, n], each with the clock at its start."""
-        start, count = self.clock, samples.shape[1]
-        self.clock += count
-        if self._step or self._jitter:
-            steps = self._step + self._jitter * rng.standard_normal(count)
-            phase = self._phase + np.cumsum(steps)
-            self._phase = phase[-1] % (2 * np.pi)
-            samples *= np.exp(1j * phase).astype(np.complex64)
-        if self._dc:
-            samples += self._dc
-        if not self._losses:
-            return [(start, samples)]
-        kept = np.ones(count + 2, bool)
-        kept[[0, -1]] = False
-        for first, n_lost in self._losses:
-            kept[1:-1][max(first - start, 0) : max(first + n_lost - start, 0)] = False
-        runs = np.flatnonzero(kept[1:] != kept[:-1]).reshape(-1, 2).tolist()
-        return [(start + first, samples[:, first:stop]) for first, stop in runs]
+def _pairs(name: str, given: Any) -> list[list[float]]:
+    is_empty = isinstance(given, tuple | list) and not given
+    return [] if is_empty else checks.array(name, given, float, ("n", 2)).tolist()

@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...model import Channel, Scene, checks
+from ...model import Channel, Room, Scene, checks
 from ...model.checks import RealArray
+from ...model.geometry import LIGHT_M_S
+from ...model.room import BLOCKAGE_LOSS_DB
 
-_LIGHT_M_S = 299_792_458.0
 _CIRCLE_RADIUS_M = 1.0
 _SCATTERER_DISTANCE_M = 10.0
-_BLOCKAGE_LOSS_DB = 40.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,6 +19,7 @@ class Motion:
 
     Rounds begin `round_period_s` apart in the scene's time, however long they take to compute.
     The strongest path to the user is blocked once the training of `blocked_round` is over.
+    `carrier_hz` serves only where neither a room nor the link's geometry has one.
     """
 
     speed_m_s: float = 0.0
@@ -45,7 +46,7 @@ class Walk:
     """
 
     def __init__(self, scene: Scene, carrier_hz: float, rng: np.random.Generator) -> None:
-        self._scene, self._wavelength_m = scene, _LIGHT_M_S / carrier_hz
+        self._scene, self._wavelength_m = scene, LIGHT_M_S / carrier_hz
         self._n_hop = len(scene.ue_hop)
         n_paths = self._n_hop + (len(scene.direct) if scene.direct is not None else 0)
         self._bearing = np.exp(2j * np.pi * rng.random(n_paths))
@@ -54,10 +55,10 @@ class Walk:
     def channel(self, walked_m: float, blocked: bool) -> Channel:
         place = _CIRCLE_RADIUS_M * (np.exp(1j * walked_m / _CIRCLE_RADIUS_M) - 1) / self._bearing
         phase = np.exp(2j * np.pi * place.real / self._wavelength_m)
-        sooner_s, turn = place.real / _LIGHT_M_S, self._turn_per_m * place.imag
+        sooner_s, turn = place.real / LIGHT_M_S, self._turn_per_m * place.imag
         hop, direct, n = self._scene.ue_hop, self._scene.direct, self._n_hop
         if blocked:
-            phase[np.argmax(np.abs(hop.gain))] *= 10 ** (-_BLOCKAGE_LOSS_DB / 20)
+            phase[np.argmax(np.abs(hop.gain))] *= 10 ** (-BLOCKAGE_LOSS_DB / 20)
         hop = replace(
             hop,
             gain=hop.gain * phase[:n],
@@ -82,3 +83,32 @@ class Walk:
         shift = speed_m_s * (heading / self._bearing).real / self._wavelength_m
         cascade = np.tile(shift[: self._n_hop], len(self._scene.bs_hop))
         return np.concatenate([cascade, shift[self._n_hop :]])
+
+
+class RoomWalk:
+    """The user follows the room's route, and the rays are traced anew at each place."""
+
+    def __init__(self, room: Room) -> None:
+        self._room, self._traced = room, room.traced()
+
+    def channel(self, walked_m: float, blocked: bool) -> Channel:
+        self._traced = self._room.traced(walked_m, blocked)
+        return self._traced.channel
+
+    def doppler_hz(self, walked_m: float, speed_m_s: float) -> RealArray:
+        """For each term of the last `channel`."""
+        velocity = speed_m_s * self._room.user_at(walked_m)[1]
+        return self._traced.heading @ velocity / self._room.geometry.wavelength_m
+
+
+class Standstill:
+    """A channel that came without its hops or places, so that nothing in it can move."""
+
+    def __init__(self, channel: Channel) -> None:
+        self._channel = channel
+
+    def channel(self, walked_m: float, blocked: bool) -> Channel:
+        return self._channel
+
+    def doppler_hz(self, walked_m: float, speed_m_s: float) -> RealArray:
+        return np.zeros(1)
