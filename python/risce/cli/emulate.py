@@ -61,7 +61,7 @@ def run(args: argparse.Namespace) -> int:
     if n_left == 0:
         board.set_fault(args.fault)
     # However the command is ended, the link must go with it.
-    for ending in (signal.SIGTERM, signal.SIGHUP):
+    for ending in (signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)):
         signal.signal(ending, lambda *_: sys.exit(0))
     with board:
         print(board.port, flush=True)

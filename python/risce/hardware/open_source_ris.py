@@ -5,7 +5,7 @@ import logging
 import os
 import re
 import select
-import termios
+import time
 from collections.abc import Iterator
 from typing import Any
 
@@ -15,10 +15,16 @@ from ..model.checks import InputError
 from .driver import RisDriver, RisSetting, missing_package
 from .layout import SIDE, BoardLayout
 
+try:
+    from termios import error as _TerminalError
+except ImportError:  # Windows, where pyserial raises OSError alone.
+    _TerminalError = OSError  # type: ignore[assignment, misc]
+
 _log = logging.getLogger(__name__)
 
 _BAUD = 115200
 _BUFFER_BYTES = 4096
+_SHORT_SLEEP_S = 1e-3
 _ACKNOWLEDGEMENT = re.compile(rb"#OK\n")
 
 # "#OK" does not say which pattern it is for. But replies come in order, so once a later query is
@@ -84,9 +90,15 @@ class OpenSourceRis(RisDriver):
     def _open_port(self) -> None:
         try:
             self._serial.open()
-        except (OSError, termios.error) as error:
+        except (OSError, _TerminalError) as error:
             cause = _WHY_NOT_OPENED.get(getattr(error, "errno", 0))
             raise OSError(cause or f"not a working serial port: {error}") from error
+        # The board's FT231X otherwise holds a short reply back for up to 16 ms. Only Linux has
+        # this mode, and not for every kind of port.
+        try:
+            self._serial.set_low_latency_mode(True)
+        except (AttributeError, NotImplementedError, ValueError) as error:
+            _log.info("%s has no low-latency mode, so it may switch slowly: %s", self.name, error)
 
     def _exchange(self, command: bytes, reply: re.Pattern[bytes], waits: Iterator[float]) -> None:
         self._in_step = False
@@ -104,7 +116,10 @@ class OpenSourceRis(RisDriver):
         try:
             if command:
                 self._serial.write(command)
-            select.select([self._serial], [], [], wait_s)
+            if os.name == "posix":
+                select.select([self._serial], [], [], wait_s)
+            else:  # Windows can wait for sockets alone.
+                time.sleep(min(wait_s, _SHORT_SLEEP_S))
             return bytes(self._serial.read(_BUFFER_BYTES))
         except OSError as error:
             # While a dead port is held, the board comes back under another name.

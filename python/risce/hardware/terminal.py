@@ -3,7 +3,6 @@
 import contextlib
 import os
 import select
-import tty
 from pathlib import Path
 
 from ..model.checks import InputError
@@ -13,6 +12,12 @@ class Terminal:
     """A new pseudo-terminal that programs open through the symbolic link `link`."""
 
     def __init__(self, link: Path) -> None:
+        try:
+            import tty
+        except ImportError:
+            raise InputError(
+                "the emulated board needs a pseudo-terminal, which this system does not have"
+            ) from None
         # A killed emulator leaves its link dangling. Look before the terminal's number is reused.
         if link.is_symlink() and not link.exists() and link.readlink().is_relative_to("/dev/pts"):
             link.unlink()
