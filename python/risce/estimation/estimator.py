@@ -85,7 +85,13 @@ class Estimator:
             estimate = self._with_phase(capture, budget)
         plan, parts = self.plan, capture.y.reshape(len(capture.y), -1).view(float)
         loudest = plan.ris[np.einsum("qi,qi->q", parts, parts).argmax()]
-        return replace(estimate, tone_hz=plan.tone_hz, best_pattern=loudest, geometry=plan.geometry)
+        return replace(
+            estimate,
+            tone_hz=plan.tone_hz,
+            best_pattern=loudest,
+            geometry=plan.geometry,
+            ris_states=plan.ris_states,
+        )
 
     def _with_phase(self, capture: Capture, budget: Budget) -> Estimate:
         times = capture.slot_time_s if self.options.cfo else None

@@ -45,7 +45,8 @@ _PLAN = {
     "precoder": ("T", "Nt"),
     "combiner": ("T", "Nr", "Ns"),
 }
-_PLAN_OPTIONS = {"delay_range_s": ("2",)}
+_STATES = {"ris_states": ("S",)}
+_PLAN_OPTIONS = {"delay_range_s": ("2",)} | _STATES
 _MEASURED = dict.fromkeys(("y", "power"), ("Q", "T", "Ns", "P"))
 _CAPTURE_OPTIONS = _PLAN_OPTIONS | _MEASURED | {"slot_time_s": ("Q", "T")}
 _CASCADE = dict.fromkeys(PATH_COLUMNS, ("U",))
@@ -76,8 +77,7 @@ def load_capture(path: FilePath) -> Capture:
 
 def save_capture(path: FilePath, capture: Capture) -> None:
     """Write a capture as .npz or .mat, atomically."""
-    measured = {"y": capture.y} if capture.has_phase else {"power": np.abs(capture.y) ** 2}
-    _write_training(path, capture.plan, **measured, slot_time_s=capture.slot_time_s)
+    _write_training(path, capture.plan, **_measured(capture), slot_time_s=capture.slot_time_s)
 
 
 def holds_capture(path: FilePath) -> bool:
@@ -86,6 +86,15 @@ def holds_capture(path: FilePath) -> bool:
         with suppress(InputError, OSError):
             return bool(read_arrays(path, (key,)))
     return False
+
+
+def save_imported(path: FilePath, capture: Capture) -> None:
+    """Write a capture that is marked as made from other files, so that it may be made again."""
+    _write_training(path, capture.plan, **_measured(capture), kind="import")
+
+
+def holds_import(path: FilePath) -> bool:
+    return text(read_arrays(path, (), ("kind",)), "kind") == "import"
 
 
 def save_prediction(path: FilePath, capture: Capture) -> None:
@@ -111,7 +120,8 @@ def save_plan(path: FilePath, plan: TrainingPlan) -> None:
 def load_estimate(path: FilePath) -> Estimate:
     """Read an estimate from .npz or .mat. One without a known status gets `Status.UNKNOWN`."""
     with naming(path):
-        optional = (*_DIRECT, *_FIGURES, "status", "reason", "standard_errors", "has_phase")
+        verdict = ("status", "reason", "standard_errors", "has_phase")
+        optional = (*_DIRECT, *_FIGURES, *_STATES, *verdict)
         required = (*_CASCADE, "ris_shape", "n_bs", "n_ue")
         found = read_arrays(path, required, (*optional, *FURTHER_KEYS, *GEOMETRY_KEYS))
         arrays = Arrays(scalar(found, "n_bs"), scalar(found, "n_ue"), _ris_shape(found))
@@ -135,6 +145,7 @@ def load_estimate(path: FilePath) -> Estimate:
             best_pattern=further.get("best_pattern"),
             geometry=read_geometry(found),
             has_phase=bool(_figure(found, "has_phase", 1)),
+            ris_states=restore(found, _STATES).get("ris_states"),
         )
     # Someone who removes paths from a file should not have to know of these keys.
     with suppress(InputError):
@@ -172,6 +183,8 @@ def save_estimate(path: FilePath, estimate: Estimate, bs_place_m: ArrayLike | No
         values["has_phase"] = 0
     if estimate.standard_errors is not None:
         values["standard_errors"] = estimate.standard_errors
+    if estimate.ris_states is not None:
+        values["ris_states"] = estimate.ris_states
     if direct is not None:
         values |= {key: getattr(direct, key.removeprefix("direct_")) for key in _DIRECT}
     values |= further_values(estimate) | geometry_values(estimate.geometry)
@@ -199,6 +212,10 @@ def _read_training(path: FilePath, required: Layout, optional: Layout) -> dict[s
     if (np.abs(tone_hz) > MAX_TONE_HZ).any():
         raise InputError(f"tone_hz is past the limit of {MAX_TONE_HZ:g} Hz")
     return {**values, "ris_shape": surface.ris_shape, "geometry": read_geometry(found)}
+
+
+def _measured(capture: Capture) -> dict[str, Any]:
+    return {"y": capture.y} if capture.has_phase else {"power": np.abs(capture.y) ** 2}
 
 
 def _write_training(path: FilePath, plan: TrainingPlan, **measured: Any) -> None:

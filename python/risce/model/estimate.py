@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from . import checks
+from . import checks, surface
 from .channel import Channel
 from .checks import ComplexArray, InputError, RealArray
 from .geometry import Geometry
@@ -50,6 +50,7 @@ class Estimate:
             positions.
         has_phase: False if it was made from powers or from an incoherent capture. Only the
             magnitudes that it predicts then mean anything.
+        ris_states: The plan's.
     """
 
     channel: Channel
@@ -65,6 +66,7 @@ class Estimate:
     geometry: Geometry | None = None
     wavefronts: Mapping[str, Wavefronts] = field(default_factory=dict)
     has_phase: bool = True
+    ris_states: ComplexArray | None = None
 
     def __post_init__(self) -> None:
         checks.settle(self, status=Status(self.status), cfo_hz=checks.real("cfo_hz", self.cfo_hz))
@@ -78,6 +80,7 @@ class Estimate:
             size = (self.channel.arrays.n_ris,)
             pattern = checks.array("best_pattern", self.best_pattern, complex, size)
             checks.settle(self, best_pattern=pattern)
+        checks.settle(self, ris_states=surface.ris_states(table=self.ris_states))
         if self.geometry is not None:
             self.geometry.check_fits(self.channel.arrays)
         for name, wavefronts in self.wavefronts.items():

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import checks
+from . import checks, surface
 from .arrays import Arrays
 from .channel import Channel
 from .checks import ComplexArray, InputError, RealArray
@@ -41,7 +41,8 @@ class TrainingPlan:
     `ris` is [Q, M], `precoder` [T, Nt] with the pilot symbol, `combiner` [T, Nr, Ns] and
     `tone_hz` [P]. Delays are sought within `delay_range_s`: by default, one period of the tone
     grid from 0. With a `geometry`, the estimator allows for the arrays' shapes, for curved
-    wavefronts and for squint.
+    wavefronts and for squint. `ris_states`, where they are known, are the reflection coefficients
+    that an element can take, in the order of the hardware's state numbers.
     """
 
     ris: ComplexArray
@@ -51,6 +52,7 @@ class TrainingPlan:
     tone_hz: RealArray
     delay_range_s: tuple[float, float] | None = None
     geometry: Geometry | None = None
+    ris_states: ComplexArray | None = None
 
     def __post_init__(self) -> None:
         precoder = checks.array("precoder", self.precoder, complex, ("T", "Nt"))
@@ -71,6 +73,7 @@ class TrainingPlan:
             checks.settle(self, delay_range_s=(float(start), float(stop)))
         if self.geometry is not None:
             checks.instance("geometry", self.geometry, Geometry).check_fits(self.arrays)
+        checks.settle(self, ris_states=surface.ris_states(table=self.ris_states))
 
     @cached_property
     def arrays(self) -> Arrays:
