@@ -10,7 +10,7 @@ apt_use=(gnuradio gnuradio-dev libopenblas0-pthread libeigen3-dev pybind11-dev p
     python3-venv python3-scipy python3-matplotlib python3-serial python3-zmq python3-h5py
     python3-threadpoolctl gir1.2-gtk-3.0 fonts-dejavu-core cmake g++ ninja-build)
 apt_develop=(ccache git make xauth xvfb)
-pip_use=(sigmf tqdm scipy matplotlib pyserial pyzmq threadpoolctl)
+pip_use=(sigmf tqdm scipy matplotlib pyserial pyzmq threadpoolctl scikit-rf pyvisa pyvisa-py)
 # The linters are pinned, so that a new release cannot fail code that has not changed.
 pip_develop=(pytest pytest-timeout 'pytest-xdist>=3.8' 'dask[distributed]'
     clang-format==14.0.6 mypy==2.5.0 ruff==0.17.8)

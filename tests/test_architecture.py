@@ -21,9 +21,10 @@ MAY_IMPORT = {
     "hardware": MODEL,
     "link": MODEL,
     "views": MODEL | {"beamforming"},
+    "laboratory": LIBRARY,
     "study": LIBRARY,
     "blocks": LIBRARY | {"GNU Radio"},
-    "cli": LIBRARY | {"blocks", "study", "GNU Radio"},
+    "cli": LIBRARY | {"blocks", "laboratory", "study", "GNU Radio"},
     "__init__": set(),
     "__main__": {"cli"},
 }

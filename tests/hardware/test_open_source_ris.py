@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 import termios
 import time
 from threading import Event
@@ -30,6 +32,27 @@ def test_the_line_is_115200_8n1(board):
         _, _, flags, _, _, speed, _ = termios.tcgetattr(port)
     assert speed == termios.B115200
     assert flags & (termios.CSIZE | termios.PARENB | termios.CSTOPB) == termios.CS8
+
+
+def test_low_latency_is_asked_for_at_every_opening(board, monkeypatch):
+    asked = []
+    monkeypatch.setattr("serial.Serial.set_low_latency_mode", lambda _, on: asked.append(on))
+    surface = OpenSourceRis(board.port, timeout_s=10)
+    for _ in range(2):
+        with surface:
+            surface.apply(FIRST)
+    assert asked == [True, True]
+
+
+def test_the_drivers_import_without_termios():
+    code = (
+        "import sys; sys.modules['termios'] = None\n"
+        "from gnuradio import risce\n"
+        "from gnuradio.risce.cli import beamform, emulate, import_, plan\n"
+        "try: risce.OpenSourceRisEmulator().open()\n"
+        "except risce.InputError as error: print(error)"
+    )
+    assert "pseudo-terminal" in subprocess.check_output([sys.executable, "-c", code], text=True)
 
 
 def no_control(path, flags):

@@ -7,8 +7,11 @@ EXTRAS = {
     "distributed": ("distributed", "studies on a Dask cluster"),
     "h5py": ("h5py", "MAT-files of version 7.3"),
     "matplotlib": ("matplotlib", "plots"),
+    "pyvisa": ("pyvisa", "network analysers by their VISA address"),
+    "pyvisa_py": ("pyvisa-py", "VISA without a vendor's library"),
     "serial": ("pyserial", "an OpenSourceRIS"),
     "sigmf": ("sigmf", "recordings"),
+    "skrf": ("scikit-rf", "Touchstone files and network analysers"),
     "zmq": ("pyzmq", "a surface behind ZeroMQ"),
 }
 

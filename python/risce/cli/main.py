@@ -6,6 +6,7 @@ Only the one that is asked for is imported, so each pays for its own dependencie
 
 import argparse
 import importlib
+import keyword
 import os
 import re
 import signal
@@ -21,6 +22,7 @@ from .extras import describe_missing
 
 COMMANDS: dict[str, str] = {
     "demo": "run the closed loop on a simulated channel, and score each round",
+    "import": "turn an analyser's sweeps or a table of powers into a capture",
     "estimate": "estimate the channel behind each capture",
     "beamform": "design the surface's pattern and the weights for each estimate",
     "predict": "write the capture that an estimate expects under a plan",
@@ -87,7 +89,7 @@ def _dispatch(argv: list[str]) -> int:
 def _run(name: str, argv: list[str]) -> int:
     from ..model import InputError
 
-    command = importlib.import_module(f".{name}", __package__)
+    command = importlib.import_module(f".{name}{'_' * keyword.iskeyword(name)}", __package__)
     shared = _Parser(prog=f"risce {name}", add_help=False)
     shared.add_argument("--scenario", type=Path, metavar="FILE", help="read options from a file")
     parser = _Parser(prog=shared.prog, description=command.__doc__, parents=[shared])
