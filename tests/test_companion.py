@@ -56,7 +56,7 @@ def test_the_headless_examples_close_the_loop(generated, name):
     assert max(errors_db) < -30
 
 
-@pytest.mark.parametrize(("n_bytes", "snr_db"), [(200_001, 10), (0, 10), (20_000, -12)])
+@pytest.mark.parametrize(("n_bytes", "snr_db"), [(200_001, 10), (0, 10), (20_000, -25)])
 def test_the_file_example_delivers_the_file_or_says_that_it_did_not(
     generated, tmp_path, n_bytes, snr_db
 ):
