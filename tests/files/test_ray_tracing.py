@@ -1,5 +1,7 @@
 """Ray-traced paths, against the geometry of the elements."""
 
+import re
+
 import numpy as np
 import pytest
 from gnuradio import risce
@@ -8,6 +10,7 @@ from numpy.testing import assert_allclose
 BS_RIS = [[30, 5e-8, -50, 315, 15, 135, -15], [10, 6e-8, -60, 50, 14, 130, -14]]
 RIS_UE = [[-70, 3e-8, -52, 51, 25, 231, -25], [40, 7.5e-8, -56, 283, 9, 256, -9]]
 BS_UE = [[94, 5.8e-8, -55, 347, 27, 167, -27]]
+TITLES = "phase,delay,power,arrival azimuth,arrival elevation,departure azimuth,departure elevation"
 ARRAYS = risce.Arrays(3, 2, (4, 5))
 
 
@@ -66,6 +69,17 @@ def test_the_channel_is_the_sum_of_plane_waves_in_front_of_the_surface(folder):
         lambda text: text.replace(" ", ";").replace(".", ",").encode(),
         lambda text: text.replace("-", "\N{MINUS SIGN}").replace(" ", "\xa0").encode(),
         lambda text: f"% phase in °\nphase delay power az el az el\n{text}".encode("cp1252"),
+        lambda text: ("sep=;\n" + text.replace(" ", ";").replace(".", ",")).encode(),
+        lambda text: ('"sep=|"\n' + text.replace(" ", "|")).encode(),
+        lambda text: (
+            re.sub(r"[^ \n]+", r'"\g<0>"', text.replace(".", ",")).replace(" ", ",").encode()
+        ),
+        lambda text: f"Factory 2\n{TITLES}\n°,s,dBm,°,°,°,°\n{text.replace(' ', ',')}".encode(
+            "cp1252"
+        ),
+        lambda text: (
+            f"#### Rays ####\n#power and delay\n#1 2 3 4 5 6 7\n# 1 2 3 4 5 6\n{text}".encode()
+        ),
     ],
 )
 def test_a_file_saved_another_way_gives_the_same_paths(folder, save):
@@ -74,6 +88,26 @@ def test_a_file_saved_another_way_gives_the_same_paths(folder, save):
     found = risce.load_ray_tracing(folder, 1).ue_hop
     for name, values in vars(expected).items():
         assert_allclose(getattr(found, name), values, rtol=0)
+
+
+@pytest.mark.parametrize(
+    ("heading", "order", "scale"),
+    [
+        ("Phase;Delay;Power;AoD az;AoD el;AoA az;AoA el", [0, 1, 2, 5, 6, 3, 4], 1),
+        ("# power toa phase EoA AoA_az EoD AoD_az", [2, 1, 0, 4, 3, 6, 5], 1),
+        (TITLES.replace("phase,delay", "delay,phase").replace(",", " "), [1, 0, 2, 3, 4, 5, 6], 1),
+        ("Phase (rad),Delay [ns],Power/dBm,a,b,c,d", range(7), [np.pi / 180, 1e9, 1, 1, 1, 1, 1]),
+        (f"{TITLES}\n[deg],[µs],[dBm],,deg,deg,deg", range(7), [1, 1e6, 1, 1, 1, 1, 1]),
+    ],
+    ids=range(5),
+)
+def test_titles_and_units_say_how_the_columns_are_read(folder, heading, order, scale):
+    expected = risce.load_ray_tracing(folder, 1).ue_hop
+    rows = (np.array(RIS_UE)[:, order] * scale).tolist()
+    (folder / "Info_RM.txt").write_text(f"{heading}\n{table(rows)}", "utf-8")
+    found = risce.load_ray_tracing(folder, 0).ue_hop
+    for name, values in vars(expected).items():
+        assert_allclose(getattr(found, name), values, rtol=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -86,8 +120,14 @@ def test_a_file_saved_another_way_gives_the_same_paths(folder, save):
         (table(RIS_UE, [[0, 0, 1e9, 0, 0, 0, 0]]), "line 4: power must be at most"),
         (table(RIS_UE, RIS_UE * 200), "more than the limit of 256 paths"),
         (table(RIS_UE, [[0, 0, 0, 0, 0, 90, 0]]), "user 1 has no path in front of the surface"),
+        (table(RIS_UE, [["#DIV/0!", *RIS_UE[0][1:]]]), "line 4: phase must be a number, not '#DIV"),
+        (table(RIS_UE, [["#WERT!"] * 7, RIS_UE[0]]), "line 4: phase must be a number"),
+        (table(RIS_UE, [[0, 30, 0, 0, 0, 0, 0]]), "line 4: delay in seconds must be at most"),
+        (f"{TITLES.replace('elevation', 'zenith')}\n{table(RIS_UE, RIS_UE)}", "line 1: the titles"),
+        (f"phase delay power el az el az\n{table(RIS_UE, RIS_UE)}", "line 1: the titles must be"),
+        (f"deg s mW deg deg deg deg\n{table(RIS_UE, RIS_UE)}", "line 1: power must be in dBm"),
     ],
-    ids=range(7),
+    ids=range(13),
 )
 def test_a_bad_file_is_refused(folder, text, cause):
     (folder / "Info_RM.txt").write_text(text)

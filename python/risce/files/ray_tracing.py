@@ -5,7 +5,6 @@ base station's array to run along y and the user's along x, all at half a wavele
 """
 
 import math
-import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,20 +13,11 @@ import numpy as np
 from ..model import Arrays, Hop, InputError, Paths, Scene, checks
 from ..model.checks import ComplexArray, RealArray
 from .errors import FilePath, naming
+from .ray_table import RayTable
 from .text import read_lines
 
 MAX_FILE_BYTES = 1 << 26
 MAX_HOP_PATHS = 256
-_COLUMNS = (
-    "phase",
-    "delay",
-    "power",
-    "arrival azimuth",
-    "arrival elevation",
-    "departure azimuth",
-    "departure elevation",
-)
-_MAX_POWER_DBM = 300.0
 _X, _Y, _Z = range(3)
 
 
@@ -77,7 +67,7 @@ def count_users(folder: FilePath) -> int:
     """How many users `folder` has paths for."""
     path = Path(folder) / "Info_RM.txt"
     with naming(path):
-        return len(_split_users(read_lines(path, MAX_FILE_BYTES)))
+        return len(RayTable(read_lines(path, MAX_FILE_BYTES)).users)
 
 
 def _hop_in_front(columns: tuple[np.ndarray, ...], at_surface: RealArray, who: str) -> Hop:
@@ -95,15 +85,15 @@ def _direct_paths(rays: _Rays, arrays: Arrays) -> Paths:
 
 def _read_rays(path: Path, user: int) -> _Rays:
     with naming(path):
-        users = _split_users(read_lines(path, MAX_FILE_BYTES))
+        table = RayTable(read_lines(path, MAX_FILE_BYTES))
+        users = table.users
         if not users:
             raise InputError("holds no paths")
         if user >= len(users):
             raise InputError(f"has users 0 to {len(users) - 1}, not {user}")
         if len(users[user]) > MAX_HOP_PATHS:
             raise InputError(f"user {user} has more than the limit of {MAX_HOP_PATHS} paths")
-        rows = [_parse_row(number, line) for number, line in users[user]]
-    phase, delay_s, power_dbm, *angles = np.reshape(rows, (-1, len(_COLUMNS))).T
+        phase, delay_s, power_dbm, *angles = table.values(user).T
     gain = 10 ** ((power_dbm - 30) / 20) * np.exp(1j * np.radians(phase))
     return _Rays(gain, delay_s, _phase_steps(*angles[:2]), _phase_steps(*angles[2:]))
 
@@ -112,39 +102,3 @@ def _phase_steps(azimuth_deg: RealArray, elevation_deg: RealArray) -> RealArray:
     azimuth, elevation = np.radians(azimuth_deg), np.radians(elevation_deg)
     level = np.cos(elevation)
     return np.pi * np.array([level * np.cos(azimuth), level * np.sin(azimuth), np.sin(elevation)])
-
-
-def _split_users(lines: list[str]) -> list[list[tuple[int, str]]]:
-    """Each user's rows, with their line numbers. ``<ue>`` stands between users."""
-    users: list[list[tuple[int, str]]] = [[]]
-    for number, line in enumerate(lines, 1):
-        # A spreadsheet pads short rows with separators, and may quote cells.
-        row = line.replace('"', "").strip(",; \t")
-        if row.lower() == "<ue>":
-            users.append([])
-        elif row and not row.startswith(("#", "%")):
-            users[-1].append((number, row))
-    if users[0] and not re.search(r"\d", users[0][0][1]):
-        del users[0][0]  # The columns' titles.
-    return users if users[-1] else users[:-1]
-
-
-def _parse_row(number: int, row: str) -> list[float]:
-    cells = re.split(r"[;\s]+", row)
-    if len(cells) == 1:
-        cells = row.split(",")
-    if len(cells) != len(_COLUMNS):
-        raise InputError(f"line {number}: needs {len(_COLUMNS)} numbers, not {len(cells)}")
-    values = [_parse_cell(number, *named) for named in zip(_COLUMNS, cells, strict=True)]
-    checks.real(f"line {number}: delay", values[1], 0)
-    checks.real(f"line {number}: power", values[2], most=_MAX_POWER_DBM)
-    return values
-
-
-def _parse_cell(number: int, column: str, cell: str) -> float:
-    # No column reaches a thousand, so a comma within a cell is a decimal comma.
-    text = cell.rstrip(",").replace(",", ".").replace("\N{MINUS SIGN}", "-")
-    try:
-        return checks.real(column, float(text))
-    except ValueError:
-        raise InputError(f"line {number}: {column} must be a number, not {cell!r:.40}") from None
