@@ -140,8 +140,8 @@ def test_a_loud_burst_does_not_hide_the_next(seed):
 
 def test_weak_bits_of_a_header_are_mended_only_for_a_likely_round():
     header, burst = Waveform(CONFIG).header, Burst(42, 1)
-    sent = header.encode(burst)
-    faded = np.where(np.isin(header._bit, [3, 40, 60]), -0.2 * sent, sent)
-    assert header.decode(faded, likely_rounds=(41, 42)) == burst
+    soft = np.array([1 - 2.0 * int(bit) for bit in f"{header.word(burst):064b}"])
+    soft[[3, 40, 60]] *= -0.2
+    assert header.decode(soft, 2.0, likely_rounds=(41, 42)) == burst
     with pytest.raises(InputError, match="CRC"):
-        header.decode(faded, likely_rounds=(7, 8))
+        header.decode(soft, 2.0, likely_rounds=(7, 8))

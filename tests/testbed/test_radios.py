@@ -16,7 +16,6 @@ from gnuradio.risce.blocks.loop import Flowgraph
 from gnuradio.risce.blocks.protocol import (
     EstimateMessage,
     RadioTime,
-    RetrainMessage,
     ScheduleMessage,
     TensorMessage,
 )
@@ -31,7 +30,7 @@ OPTIONS = risce.EstimatorOptions(direct_path=True, cfo=True)
 def config_of(example):
     saved = yaml.safe_load(example.read_text("utf-8"))["blocks"]
     (given,) = (block["parameters"] for block in saved if block["id"] == "risce_config")
-    values = {key: given[key] for key in risce.LinkConfig.__dataclass_fields__}
+    values = {key: given[key] for key in risce.LinkConfig.__dataclass_fields__ if key in given}
     order = values.pop("ris_order")
     return risce.LinkConfig(ris_order=order, **{k: ast.literal_eval(v) for k, v in values.items()})
 
@@ -112,8 +111,8 @@ def test_the_surface_changes_only_between_bursts(config, transmission):
     np.testing.assert_allclose(symbols, symbols.round(), atol=1e-4)
 
 
-def on_the_air(config, transmission, late_slots=()):
-    """What a radio with the same clock receives, with an overflow between two bursts."""
+def on_the_air(config, transmission, late_slots=(), gap_before=0):
+    """What a radio with the same clock receives, with an overflow before one of the bursts."""
     first, rate = transmission.times[0].after(-1e-3), config.sample_rate
     starts = [round(time.since(first) * rate) + LATENCY for time in transmission.times]
     bursts = np.reshape(transmission.arrived.data(), (config.n_slots, -1))
@@ -122,7 +121,7 @@ def on_the_air(config, transmission, late_slots=()):
     samples = np.sqrt(NOISE_POWER / 2) * noise.view(complex)[:, 0]
     for start, burst in zip(starts, bursts, strict=True):
         samples[start : start + len(burst)] += burst
-    gap = slice(starts[9] - 3001, starts[9] - 1000)
+    gap = slice(starts[gap_before] - 901, starts[gap_before] - 500)
     times = {0: first, gap.start: first.after(gap.stop / rate)}
     tags = [
         gr.python_to_tag((place, pmt.intern("rx_time"), time.to_pmt(), pmt.PMT_F))
@@ -162,17 +161,36 @@ def test_a_receiver_finds_timed_bursts_live_and_in_its_recording(
 
 
 @pytest.mark.parametrize("mode", ["tag", "preamble"])
-def test_a_burst_that_the_radio_never_sent_costs_its_round(config, transmission, mode):
+def test_a_round_goes_on_without_bursts_that_the_radio_never_sent(config, transmission, mode):
     graph = Flowgraph()
     terminal = risce.user_terminal(config, OPTIONS, sync=mode, max_cfo_hz=0, latency=LATENCY)
-    graph.connect(on_the_air(config, transmission, [20]), terminal, blocks.null_sink(8))
+    graph.connect(on_the_air(config, transmission, [20, 63]), terminal, blocks.null_sink(8))
     for message in transmission.schedule if mode == "tag" else ():
         post(terminal._sync, "schedule", message)
-    tensors = Inbox(graph, terminal, "tensor")
-    requests = Inbox(graph, terminal._accumulator, "retrain", RetrainMessage.from_pmt)
+    tensors = Inbox(graph, terminal, "tensor", TensorMessage.from_pmt)
+    estimates = Inbox(graph, terminal, "estimate", EstimateMessage.from_pmt)
+    requests = Inbox(graph, terminal, "retrain", n_feeds=3)
     run(graph)
-    assert tensors.all() == []
-    assert requests.next() == RetrainMessage(0, "slot 20 is missing")
+    (tensor,) = tensors.all()
+    assert (np.flatnonzero(tensor.lost[:, 0]).tolist(), tensor.is_coherent) == ([20, 63], True)
+    assert estimates.next().estimate.status is risce.Status.OK
+    assert requests.all() == []
+
+
+@pytest.mark.parametrize("mode", ["tag", "preamble"])
+def test_a_gap_between_bursts_is_not_taken_for_coherent(config, transmission, mode):
+    graph = Flowgraph()
+    parts = [
+        risce.synchronizer(config, mode=mode, max_cfo_hz=0, latency=LATENCY),
+        risce.ofdm_demodulator(config),
+        risce.tensor_accumulator(config),
+    ]
+    graph.connect(on_the_air(config, transmission, gap_before=9), *parts)
+    for message in transmission.schedule if mode == "tag" else ():
+        post(parts[0], "schedule", message)
+    tensors = Inbox(graph, parts[-1], "tensor", TensorMessage.from_pmt)
+    run(graph)
+    assert [(tensor.lost, tensor.is_coherent) for tensor in tensors.all()] == [(None, False)]
 
 
 def test_a_burst_that_its_pattern_fades_is_kept(config):

@@ -90,7 +90,7 @@ def test_replay_gives_the_live_tensors(recordings, mode):
     tensors = Inbox(graph, parts[-1], "tensor", TensorMessage.from_pmt)
     run(graph, max_items=3001)
     replayed = tensors.all()
-    assert [tensor.round for tensor in replayed] == [tensor.round for tensor in live] == [0, 2]
+    assert [tensor.round for tensor in replayed] == [tensor.round for tensor in live] == [0, 1, 2]
     for ours, theirs in zip(replayed, live, strict=True):
         np.testing.assert_array_equal(ours.y, theirs.y)
         np.testing.assert_array_equal(ours.slot_time_s, theirs.slot_time_s)
@@ -101,14 +101,16 @@ def test_the_command_gives_the_live_tensors(recordings, command, mode):
     path, live, _ = recordings[mode]
     status, out, err = command("captures", path, "--out", "out", "--sync", mode, "--format", "mat")
     assert status == 0
-    assert out == [f"out/{mode}-round-00000{number}.mat" for number in (0, 2)]
+    assert out == [f"out/{mode}-round-00000{number}.mat" for number in range(3)]
     assert any("gap of 1234 samples" in line for line in err)
-    assert any("dropped round 1" in line for line in err)
+    assert any("round 1 goes on without 1 of its 12 patterns" in line for line in err)
+    assert any("--incoherent" in line for line in err)
     for name, tensor in zip(out, live, strict=True):
         capture = risce.load_capture(name)
-        assert error_db(capture.y, tensor.y) < -100
-        np.testing.assert_allclose(capture.slot_time_s, tensor.slot_time_s, rtol=1e-9)
-        np.testing.assert_array_equal(capture.plan.ris, CONFIG.plan.ris)
+        kept = slice(None) if tensor.lost is None else ~tensor.lost[:, 0]
+        assert error_db(capture.y, tensor.y[kept]) < -100
+        np.testing.assert_allclose(capture.slot_time_s, tensor.slot_time_s[kept], rtol=1e-9)
+        np.testing.assert_array_equal(capture.plan.ris, CONFIG.plan.ris[kept])
 
 
 def test_the_command_needs_no_gnu_radio(copy, tmp_path):
@@ -118,7 +120,7 @@ def test_the_command_needs_no_gnu_radio(copy, tmp_path):
     )
     arguments = ["captures", *copy, "--out", tmp_path / "out"]
     printed = subprocess.check_output([sys.executable, "-c", code, *arguments], timeout=60)
-    assert len(printed.splitlines()) == 2
+    assert len(printed.splitlines()) == 3
 
 
 def edited(change):
@@ -176,7 +178,7 @@ def test_a_bad_recording_gets_one_line_and_the_next_is_done(
     assert status == 1
     assert len(refusals) == 1
     assert cause in refusals[0]
-    assert len(out) == len(list((tmp_path / "out").iterdir())) == 2
+    assert len(out) == len(list((tmp_path / "out").iterdir())) == 3
 
 
 def test_a_recording_of_noise_is_refused(command, tmp_path):

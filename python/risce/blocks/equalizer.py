@@ -24,6 +24,8 @@ class equalizer(WeightedBlock):
     published, and ``retrain`` once a stream's SINR is `retrain_db` under its prediction (0: never).
     """
 
+    _runs_on = True
+
     def __init__(self, config: LinkConfig, *, retrain_db: float = 6.0) -> None:
         inputs = vectors(checked_config(config).n_rf_ue, config.n_tones)
         super().__init__(config, inputs, vectors(1))

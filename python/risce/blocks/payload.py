@@ -99,6 +99,8 @@ class _payload_packer(BurstBlock):
 class _payload_unpacker(BurstBlock):
     """Publishes the packets in each burst of decided symbols."""
 
+    _runs_on = True
+
     def __init__(self, config: LinkConfig, packets: PacketFormat) -> None:
         super().__init__(config, [np.uint8], ())
         self._format = packets

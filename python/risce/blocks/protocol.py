@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pmt
+from numpy.typing import NDArray
 
 from ..files.geometry import geometry_values
 from ..link import LinkConfig
@@ -71,20 +72,54 @@ class RadioTime:
 
 @dataclass(frozen=True)
 class BurstTag:
-    """A receiver adds the burst's start on its own clock, and the carrier offset it took out."""
+    """A receiver adds the burst's start on its own clock, and the offsets that it took out.
+
+    Unless `is_coherent`, the burst has another timing or phase than the one before in its round.
+    A burst that `is_lost` never came: its items are 0, and only say that its round is over.
+    """
 
     burst: Burst
     time_s: float | None = None
     cfo_hz: float | None = None
+    clock_ppm: float | None = None
+    is_coherent: bool = True
+    is_lost: bool = False
 
     def to_pmt(self) -> Pmt:
-        return to_dict(**vars(self.burst), time_s=self.time_s, cfo_hz=self.cfo_hz)
+        value = to_dict(
+            **vars(self.burst),
+            time_s=self.time_s,
+            cfo_hz=self.cfo_hz,
+            clock_ppm=self.clock_ppm or None,
+            incoherent=None if self.is_coherent else 1,
+            lost=1 if self.is_lost else None,
+        )
+        if len(_made) > _MOST_REMEMBERED:
+            _made.clear()
+        _made[id(value)] = value, self
+        return value
 
     @classmethod
     def from_pmt(cls, value: Pmt) -> "BurstTag":
+        if made := _made.get(id(value)):
+            return made[1]
         entries = Fields(value)
-        seen = (n for n in ("time_s", "cfo_hz") if n in entries)
-        return cls(_burst(entries), **{n: checks.real(n, entries.real(n)) for n in seen})
+        time_s, cfo_hz, clock_ppm = (
+            checks.real(key, entries.real(key)) if key in entries else None
+            for key in ("time_s", "cfo_hz", "clock_ppm")
+        )
+        is_coherent, is_lost = not _flag(entries, "incoherent"), _flag(entries, "lost")
+        return cls(_burst(entries), time_s, cfo_hz, clock_ppm, is_coherent, is_lost)
+
+
+# Reading a tag costs more than most blocks spend on a short burst. While a PMT's Python object
+# lives, every block of this process is handed that same object, so its meaning can be looked up.
+_MOST_REMEMBERED = 1024
+_made: dict[int, tuple[Pmt, BurstTag]] = {}
+
+
+def _flag(entries: Fields, key: str) -> bool:
+    return key in entries and bool(entries.whole(key))
 
 
 def _burst(entries: Fields) -> Burst:
@@ -144,13 +179,20 @@ def _table(entries: Fields, key: str, *shape: int) -> ComplexArray:
 
 @dataclass(frozen=True, eq=False)
 class TensorMessage:
-    """A round's `y` [Q, T, Ns, P] and `slot_time_s` [Q, T], after `cfo_hz` was taken out."""
+    """A round's `y` [Q, T, Ns, P] and `slot_time_s` [Q, T], after `cfo_hz` was taken out.
+
+    Where `lost` [Q, T] is true, no burst came and `y` is 0. Unless `is_coherent`, the patterns are
+    known not to share one timing and phase. The sample clocks differed by `clock_ppm`.
+    """
 
     round: int
     y: np.ndarray
     slot_time_s: RealArray | None = None
     cfo_hz: float = 0.0
     geometry: Geometry | None = None
+    lost: NDArray[np.bool_] | None = None
+    is_coherent: bool = True
+    clock_ppm: float = 0.0
 
     def to_pmt(self) -> Pmt:
         times = self.slot_time_s
@@ -161,17 +203,30 @@ class TensorMessage:
             shape=to_vector(self.y.shape, np.uint32),
             slot_time_s=None if times is None else to_vector(times, np.float64),
             cfo_hz=self.cfo_hz,
+            lost=None if self.lost is None else to_vector(self.lost, np.uint8),
+            incoherent=None if self.is_coherent else 1,
+            clock_ppm=self.clock_ppm or None,
             **geometry_values(self.geometry),
         )
 
     @classmethod
     def from_pmt(cls, message: Pmt) -> "TensorMessage":
         entries, values = open_message(message, "tensor")
-        shape, times = entries.sizes("shape", 4), None
-        if "slot_time_s" in entries:
-            times = reshaped("slot_time_s", entries.vector("slot_time_s"), *shape[:2])
-        y = reshaped("the tensor", values, *shape)
-        return cls(entries.round(), y, times, entries.real("cfo_hz", 0.0), read_geometry(entries))
+        shape = entries.sizes("shape", 4)
+        times, lost = (
+            reshaped(key, entries.vector(key), *shape[:2]) if key in entries else None
+            for key in ("slot_time_s", "lost")
+        )
+        return cls(
+            entries.round(),
+            reshaped("the tensor", values, *shape),
+            times,
+            entries.real("cfo_hz", 0.0),
+            read_geometry(entries),
+            None if lost is None else lost != 0,
+            not _flag(entries, "incoherent"),
+            entries.real("clock_ppm", 0.0),
+        )
 
 
 @dataclass(frozen=True)

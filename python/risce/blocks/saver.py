@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ..estimation.lost_slots import without_lost
 from ..files import save_capture, save_estimate, save_weights
 from ..files.errors import FilePath
 from ..files.runs import Runs
@@ -57,7 +58,10 @@ class saver(WorkerBlock):
     def _on_tensor(self, message: Pmt) -> None:
         given = TensorMessage.from_pmt(message)
         capture = Capture(given.y, self._plan, given.slot_time_s)
-        self._save("captures", given.round, save_capture, capture)
+        if given.lost is not None:
+            capture = without_lost(capture, given.lost)
+        note = "" if given.is_coherent else ": incoherent"
+        self._save("captures", given.round, save_capture, capture, note)
 
     def _on_estimate(self, kind: str, message: Pmt) -> None:
         given = EstimateMessage.from_pmt(message)

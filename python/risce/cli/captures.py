@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..estimation.lost_slots import without_lost
 from ..files import load_capture, save_capture
 from ..files.recording import Recording, load_recording, paths_of
 from ..files.runs import round_name
@@ -31,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--max-cfo-hz",
         type=float,
         metavar="HZ",
-        help="0 for radios that share a reference (default: two tone spacings)",
+        help="0 for radios that share a reference (default: two tone spacings or 330e3)",
     )
     add("--latency", type=int, default=0, metavar="N", help="samples from a tag to its burst")
 
@@ -63,8 +64,14 @@ def _convert(source: Path, options: SyncOptions, folder: Path, file_format: str)
             n_saved[event.round] += 1
             again = f"-{n_saved[event.round]}" if n_saved[event.round] > 1 else ""
             target = folder / f"{source.stem}-{round_name(event.round)}{again}.{file_format}"
-            y = event.y.astype(complex)
-            _save(source, target, Capture(y, recording.config.plan, event.slot_time_s))
+            capture = Capture(event.y.astype(complex), recording.config.plan, event.slot_time_s)
+            if event.lost is not None:
+                capture, warnings[event.losses] = without_lost(capture, event.lost), None
+            if not event.is_coherent:
+                warnings["its rounds are not all coherent: estimate with --incoherent"] = None
+            _save(source, target, capture)
+        elif isinstance(event, str):
+            warnings[event] = None
         elif isinstance(event, Spoilt):
             warnings[f"dropped round {event.round}: {event.cause}"] = None
         else:
@@ -94,17 +101,23 @@ def _holds(path: Path, capture: Capture) -> bool:
         return False
 
 
-def _rounds(recording: Recording, options: SyncOptions) -> Iterator[Gathered | Spoilt | Lost]:
+def _rounds(recording: Recording, options: SyncOptions) -> Iterator[Gathered | Spoilt | Lost | str]:
+    """What became of each round, the bursts that were lost, and other warnings."""
     waveform = Waveform(recording.config)
-    gathering = Gathering(waveform)
+    gathering, has_clipped = Gathering(waveform), False
     for event in _bursts(recording, options, waveform):
         if event.burst and event.burst.is_data:
             continue
         if isinstance(event, Lost):
             yield event
-        else:
-            chains = waveform.spectra(event.samples[: gathering.n_chains])
-            yield from gathering.add(event.burst, chains, event.clock / waveform.config.sample_rate)
+            continue
+        if event.clipped and not has_clipped:
+            has_clipped = True
+            yield event.clipping
+        chains = waveform.spectra(event.samples[: gathering.n_chains])
+        time_s = event.clock / waveform.config.sample_rate
+        yield from gathering.add(event.burst, chains, time_s, event.is_coherent)
+    yield from gathering.finish()
 
 
 def _bursts(

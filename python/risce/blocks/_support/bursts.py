@@ -50,6 +50,10 @@ class BurstBlock(StreamBlock):
     A burst that the next one cuts short is dropped, so lost items never shift a later burst.
     """
 
+    # Whether one call may process several bursts. Not where a burst must go out without delay,
+    # or `_is_ready` consumes from another input.
+    _runs_on = False
+
     def __init__(self, config: LinkConfig, inputs: Sequence[Any], outputs: Sequence[Any]) -> None:
         super().__init__(inputs, outputs)
         self._config, self._waveform = config, Waveform(checked_config(config))
@@ -58,12 +62,14 @@ class BurstBlock(StreamBlock):
         self._astray = False
         in_time = not np.dtype(inputs[0]).shape
         self._items_per_symbol = config.numerology.symbol_length if in_time else 1
+        n_symbols = max(len(self._waveform.training), len(self._waveform.data))
+        self._longest = n_symbols * self._items_per_symbol
 
     def _n_items(self, burst: Burst) -> int:
         """The length of `burst` on the input."""
         return len(self._waveform.layout(burst)) * self._items_per_symbol
 
-    def _on_burst(self, burst: Burst) -> None:
+    def _on_burst(self, label: BurstTag) -> None:
         """Any burst begins, wanted or not."""
 
     def _wants(self, burst: Burst) -> bool:
@@ -92,53 +98,62 @@ class BurstBlock(StreamBlock):
         return [needed] * self._n_ports + [0] * (ninputs - self._n_ports)
 
     def _take(self, inputs: Buffers) -> None:
-        if not (self._collected and self._collected.is_whole):
-            count = self._collect(inputs[: self._n_ports])
-            for port in range(self._n_ports):
-                self.consume(port, count)
-        collected = self._collected
-        if collected and collected.is_whole:
-            self._collected = None
-            with self._dropping(collected.burst):
-                if not self._wants(collected.burst):
-                    return
-                if self._is_ready(collected, inputs):
-                    self._process(collected)
-                else:
-                    self._collected = collected
+        if not self._hand_over(inputs):
+            return
+        count, first = min(map(len, inputs[: self._n_ports])), self.nitems_read(0)
+        if not self._runs_on:
+            count = min(count, self._longest)
+        by_place: dict[int, dict[str, Pmt]] = {}
+        for place, key, value in self._tags(count) if count else ():
+            by_place.setdefault(place, {})[key] = value
+        starts = [place for place, tags in by_place.items() if BURST_TAG in tags]
+        at = 0
+        for stop in (*starts, count):
+            if stop > at:
+                if BURST_TAG in by_place.get(at, ()):
+                    self._begin(by_place[at], first + at, inputs[0])
+                at = self._collect(inputs, at, stop)
+                if not self._hand_over(inputs) or at < stop:
+                    break
+        for port in range(self._n_ports):
+            self.consume(port, at)
 
-    def _collect(self, inputs: Buffers) -> int:
-        """Read up to the next burst tag or the end of this burst, and return how many items."""
-        count = min(map(len, inputs))
-        if not count:
-            return 0
-        tags = self._tags(count)
-        if first := {key: value for place, key, value in tags if place == 0}:
-            self._begin(first, inputs[0])
-        count = next((place for place, key, _ in tags if place and key == BURST_TAG), count)
+    def _hand_over(self, inputs: Buffers) -> bool:
+        """Process the burst if it is whole, and say whether this call may read on."""
+        collected = self._collected
+        if not (collected and collected.is_whole):
+            return True
+        self._collected = None
+        if not self._wants(collected.burst):
+            return True
+        with self._dropping(collected.burst):
+            if not self._is_ready(collected, inputs):
+                self._collected = collected
+                return False
+            self._process(collected)
+        return self._runs_on
+
+    def _collect(self, inputs: Buffers, first: int, stop: int) -> int:
+        """Read from item `first` to `stop` or the end of this burst, and return where that is."""
         collected = self._collected
         if collected is None:
             if not self._astray:
                 self._drop("items outside any burst", f"no tag {BURST_TAG} goes before them")
             self._astray = True
-            return count
-        count = min(count, collected.items.shape[1] - collected.n_filled)
-        for kept, items in zip(collected.items, inputs, strict=False):
-            kept[collected.n_filled : collected.n_filled + count] = items[:count]
+            return stop
+        kept, n_filled = collected.items, collected.n_filled
+        count = min(stop - first, kept.shape[1] - n_filled)
+        for port in range(len(kept)):
+            kept[port, n_filled : n_filled + count] = inputs[port][first : first + count]
         collected.n_filled += count
-        return count
+        return first + count
 
-    def _begin(self, tags: dict[str, Pmt], like: np.ndarray) -> None:
-        if BURST_TAG not in tags:
-            return
+    def _begin(self, tags: dict[str, Pmt], offset: int, like: np.ndarray) -> None:
         with self._dropping(f"a tag {BURST_TAG}"):
             label = BurstTag.from_pmt(tags[BURST_TAG])
             n_ports = self._n_ports_kept if self._wants(label.burst) else 0
             items = np.empty((n_ports, self._n_items(label.burst), *like.shape[1:]), like.dtype)
-            self._on_burst(label.burst)
+            self._on_burst(label)
             if self._collected:
                 self._drop(self._collected.burst, "the next burst cut it short")
-            self._collected, self._astray = (
-                Collected(label, tags, self.nitems_read(0), items),
-                False,
-            )
+            self._collected, self._astray = Collected(label, tags, offset, items), False

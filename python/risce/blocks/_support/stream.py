@@ -54,7 +54,7 @@ class StreamBlock(Block):
         first = self.nitems_read(0)
         tags = [
             (tag.offset - first, pmt.symbol_to_string(tag.key), tag.value)
-            for tag in self.get_tags_in_window(0, 0, count)
+            for tag in self.get_tags_in_range(0, first, first + count)
             if pmt.is_symbol(tag.key)
         ]
         return sorted(tags, key=lambda tag: tag[0])

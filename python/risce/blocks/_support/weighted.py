@@ -6,16 +6,19 @@ from collections.abc import Sequence
 from typing import Any
 
 from ...link import LinkConfig
+from ...link.receiver.round_assembler import is_enough
 from ...link.waveform.beams import check_weights
 from ...link.waveform.burst import Burst
 from ...model import InputError
-from ..protocol import WeightsMessage
+from ..protocol import BurstTag, WeightsMessage
 from .bursts import BurstBlock, Collected
 from .fields import Pmt
 from .stream import Buffers
 
 _MOST_KEPT = 64
 _PATIENCE_S = 5.0
+# For weights whose training this block has not seen, as after a late start.
+_GLANCE_S = 0.1
 _POLL_S = 2e-4
 
 
@@ -25,8 +28,10 @@ class WeightedBlock(BurstBlock):
     def __init__(self, config: LinkConfig, inputs: Sequence[Any], outputs: Sequence[Any]) -> None:
         super().__init__(config, inputs, outputs)
         self._arrived: deque[WeightsMessage] = deque(maxlen=_MOST_KEPT)
-        self._last_trained = -1
+        self._last_trained = Burst(0)
+        self._n_trained: dict[int, int] = {}
         self._awaited: tuple[int | None, float] = (None, 0.0)
+        self._has_waited = False
         self._listen("weights", self._on_weights)
 
     def _on_weights(self, message: Pmt) -> None:
@@ -34,17 +39,22 @@ class WeightedBlock(BurstBlock):
         check_weights(weights.weights, self._config)
         self._arrived.append(weights)
 
-    def _on_burst(self, burst: Burst) -> None:
-        if burst.is_data or burst.slot:
+    def _on_burst(self, label: BurstTag) -> None:
+        burst, last = label.burst, self._last_trained
+        if burst.is_data or label.is_lost:
             return
-        if burst.round <= self._last_trained:
+        if self._n_trained and (burst.round, burst.slot) <= (last.round, last.slot):
             # The base station counts anew. Keep only the weights that came since theirs did too.
             rounds = [weights.round for weights in self._arrived]
             falls = (i for i in range(1, len(rounds)) if rounds[i] <= rounds[i - 1])
             for _ in range(next(falls, len(rounds))):
                 self._arrived.popleft()
-            self._awaited = (None, 0.0)
-        self._last_trained = burst.round
+            self._awaited, self._has_waited = (None, 0.0), False
+            self._n_trained.clear()
+        self._last_trained, n_trained = burst, self._n_trained
+        n_trained[burst.round] = n_trained.get(burst.round, 0) + self._config.slots_per_burst
+        if len(n_trained) > _MOST_KEPT:
+            del n_trained[next(iter(n_trained))]
 
     def _weights_of(self, burst: Burst) -> WeightsMessage:
         """Those that `burst` names, once `_is_ready` has found them."""
@@ -54,10 +64,16 @@ class WeightedBlock(BurstBlock):
         named, arrived = collected.burst.weights_round, self._arrived
         if named is None or any(weights.round == named for weights in arrived):
             return True
-        # A stream can overtake a message. But if none has ever come, one wait is enough.
-        if self._awaited[0] != named and (arrived or self._awaited[0] is None):
-            self._awaited = (named, time.monotonic() + _PATIENCE_S)
+        # A stream can overtake a message. But if none has ever come, one full wait is enough.
+        is_trained = is_enough(self._n_trained.get(named, 0), self._config.n_slots)
+        if self._awaited[0] != named:
+            is_patient = is_trained and bool(arrived or not self._has_waited)
+            self._has_waited |= is_patient
+            self._awaited = (named, time.monotonic() + (_PATIENCE_S if is_patient else _GLANCE_S))
         if time.monotonic() > self._awaited[1] or (arrived and arrived[-1].round > named):
-            raise InputError(f"the weights of round {named} did not come to the port weights")
+            cause = "" if is_trained else ", whose training was not heard,"
+            raise InputError(
+                f"the weights of round {named}{cause} did not come to the port weights"
+            )
         time.sleep(_POLL_S)
         return False

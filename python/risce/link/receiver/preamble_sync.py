@@ -1,180 +1,141 @@
 """Finds bursts from the samples alone."""
 
+import math
 from collections.abc import Generator, Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ...model import InputError
-from ...model.checks import ComplexArray, RealArray
-from ..waveform.burst import N_PREAMBLE_SYMBOLS, Burst, Role
-from ..waveform.symbols import Samples, Waveform
-from .preamble import LEAST_PERIODICITY, PreambleDetector, Sighting, turned_back
+from ..waveform.burst import Burst, Layout, Role
+from ..waveform.symbols import Waveform
+from .clock_offset import MOST_STRETCH, SAMPLES_LOST, ClockOffset
+from .diagnosis import Watch
+from .finder import Finder, Opening
 from .sync import Found, Lost, Sync
 from .timing import SymbolGrid
 
-_PERIODS_AT_ONCE = 64
-# The trailer's likeness to the preamble is about 1, and about 0 once a sample has gone missing.
+# The trailer's likeness to the preamble is about 1, and about 0 where it is missing.
 _LEAST_LIKENESS = 0.4
-_DC_SYMBOLS = 32
+# A carrier that turns a burst by this many radians more than the round's first is another one.
+_MOST_TURN = 1.5
+_SILENCE, _TRAINING_TONES, _ACTIVE_TONES = range(3)
 
 
-@dataclass(frozen=True, eq=False)
-class _Opening:
-    """A burst whose header was read. Its preamble starts at `start`, and `profile` with it."""
-
-    burst: Burst
-    start: int
-    step: float
-    profile: RealArray
-    rough_dc: Samples
-
-
-@dataclass(frozen=True)
-class _Reference:
-    """The carrier that a burst is turned back by: `step` radians a sample, and 0 at `clock`."""
+class _Reference(NamedTuple):
+    """The carrier of a round's training up to `slot`: `step` radians a sample, and 0 at `clock`."""
 
     round: int
+    slot: int
     clock: int
     step: float
+    is_coherent: bool = True
 
 
 class PreambleSync(Sync):
-    """Finds each burst's start, carrier offset and header, and takes out the offset and DC.
+    """Finds each burst's start and header, and takes out DC, spurs and both offsets.
 
-    The training bursts of one round share one timing, one offset and one phase reference, since
-    the estimator needs them coherent.
+    The training bursts of a round share one timing, one carrier offset and one phase reference for
+    as long as the radios allow it. From then on each has its own, and is marked as not coherent.
     """
 
     def __init__(self, waveform: Waveform, max_cfo_hz: float) -> None:
-        self._detector = PreambleDetector(waveform, max_cfo_hz)
-        self._grid = SymbolGrid(waveform.config.numerology)
-        self._dc = np.zeros((waveform.config.n_rf_ue, 1), np.complex64)
-        self._reference = _Reference(-1, 0, 0.0)
+        self._finder, self._watch = Finder(waveform, max_cfo_hz), Watch(waveform, max_cfo_hz)
+        self._finds_cfo = max_cfo_hz > 0
+        self._grid, self._offset = SymbolGrid(waveform.config.numerology), ClockOffset()
+        self._reference = _Reference(-1, 0, 0, 0.0)
+        self._guard = waveform.config.n_guard_symbols * waveform.config.numerology.symbol_length
+        self._bodies = (
+            _body(waveform, waveform.training, _TRAINING_TONES),
+            _body(waveform, waveform.data, _ACTIVE_TONES),
+        )
         super().__init__(waveform)
 
     def _run(self) -> Iterator[Found | Lost | None]:
-        period, n_periods = self._waveform.config.n_tones, self._detector.n_periods
-        clock = earliest = self._tape.origin
+        tape, finder, watch = self._tape, self._finder, self._watch
+        finder.go_to(tape.origin)
+        watch.restart(tape.origin)
         while True:
-            clock = yield from self._find_periodic(clock)
-            first = max(clock - period, earliest)
-            samples = yield from self._tape.read(first, first + (2 * n_periods + 2) * period)
-            dc = samples.mean(axis=1, keepdims=True)
-            sighting = self._detector.examine(samples - dc)
-            clock += n_periods // 2 * period
-            if sighting is None:
-                continue
-            try:
-                opening = yield from self._read_header(sighting, first, dc)
-            except InputError as error:
-                clock = max(clock, first + sighting.starts[0] + N_PREAMBLE_SYMBOLS * self._length)
-                yield Lost(None, str(error))
-                continue
+            if finder.clock >= watch.due:
+                yield from tape.wait_for(int(watch.due))
+                if fault := watch.act(tape):
+                    yield Lost(None, fault)
+            tape.forget_before(watch.first_needed(finder.clock))
+            clock, n_doubts, last = finder.clock, finder.n_doubts, self._reference.round
+            opening = yield from finder.step(tape, watch.due, watch.is_alert, (last, last + 1))
+            if finder.n_doubts > n_doubts:
+                watch.doubt(max(clock, finder.clock - self._length))
             if opening is None:
                 continue
+            if opening.burst is None:
+                yield Lost(None, opening.fault)
+                continue
             self._open = opening.burst
-            event = yield from self._read_burst(opening)
+            event = yield from self._read_burst(opening, opening.burst)
             self._open = None
             if isinstance(event, Found):
                 # Beamformed data can be 40 dB above the next preamble, so its echoes are left out.
-                clock = earliest = event.clock + event.samples.shape[1] - period
-            else:
-                clock = max(clock, opening.start + N_PREAMBLE_SYMBOLS * self._length)
+                count = round(event.samples.shape[1] * (1 + self._offset.stretch))
+                finder.go_to(event.clock + count - self._waveform.config.n_tones)
+                watch.found_burst(finder.clock)
             yield event
 
-    def _find_periodic(self, clock: int) -> Generator[None, None, int]:
-        """The first clock, in whole periods from `clock`, at which the samples repeat."""
-        period, n_periods = self._waveform.config.n_tones, self._detector.n_periods
-        while True:
-            self._tape.forget_before(clock - 3 * self._length)
-            count = min(max((self._tape.stop - clock) // period, n_periods), _PERIODS_AT_ONCE)
-            samples = yield from self._tape.read(clock, clock + count * period)
-            periodic = self._detector.periodicity(samples)[0] > LEAST_PERIODICITY
-            if periodic.any():
-                return clock + int(periodic.argmax()) * period
-            clock += len(periodic) * period
+    def _read_burst(self, opening: Opening, burst: Burst) -> Generator[None, None, Found | Lost]:
+        config, offset, kernel = self._waveform.config, self._offset, self._finder.kernel
+        reference, is_data = self._reference, burst.is_data
+        continues = not is_data and burst.round == reference.round and burst.slot > reference.slot
+        start, is_coherent = opening.start, False
+        if not is_data:
+            start, is_coherent = self._place(opening, continues)
 
-    def _read_header(
-        self, sighting: Sighting, first: int, dc: Samples
-    ) -> Generator[None, None, _Opening | None]:
-        waveform = self._waveform
-        n_symbols = N_PREAMBLE_SYMBOLS + waveform.header.n_symbols
-        for start in (first + offset for offset in sighting.starts):
-            samples = yield from self._tape.read(start, start + n_symbols * self._length)
-            samples = samples - dc
-            step = self._refined(sighting.step, samples, waveform.preamble)
-            preamble, header = np.split(self._tones(samples, step), [N_PREAMBLE_SYMBOLS], axis=1)
-            channel = np.mean(preamble * waveform.preamble.conj(), axis=1, keepdims=True)
-            likely = self._reference.round, self._reference.round + 1
-            if burst := waveform.header.decode(np.sum(header * channel.conj(), axis=0), likely):
-                waveform.layout(burst)
-                known = np.concatenate([waveform.preamble, waveform.header.encode(burst)])
-                step = self._refined(step, samples, known)
-                return _Opening(burst, start, step, sighting.profile, dc)
-        return None
+        body = self._bodies[is_data]
+        count = self._finder.opening_length + (len(body) + 1) * self._length
+        late = max(offset.stretch, 0) * count + min(MOST_STRETCH * count, self._length / 2)
+        samples = yield from self._tape.read(start, start + count + math.ceil(late))
+        likeness, step, stretch, variance, clipped = kernel.measure(
+            samples, body, self._waveform.header.word(burst), opening.step, offset.stretch
+        )
+        if not likeness > _LEAST_LIKENESS:
+            return Lost(burst, SAMPLES_LOST)
+        if fault := offset.update(stretch, variance, count, start / config.sample_rate):
+            return Lost(burst, fault)
 
-    def _refined(self, step: float, samples: Samples, known: ComplexArray) -> float:
-        """`step`, corrected by the turn between the first and the last of the `known` symbols."""
-        if not self._detector.finds_cfo:
-            return step
-        seen = self._tones(samples[:, : len(known) * self._length], step) * known.conj()
-        n_each = round(len(known) / 3)
-        turn = np.angle(np.vdot(seen[:, :n_each].sum(axis=1), seen[:, -n_each:].sum(axis=1)))
-        return step + float(turn) / ((len(known) - n_each) * self._length)
-
-    def _read_burst(self, opening: _Opening) -> Generator[None, None, Found | Lost]:
-        burst, start, config = opening.burst, opening.start, self._waveform.config
-        continues = burst.slot > 0 and burst.round == self._reference.round
-        if not burst.is_data:
-            placed = self._grid.place(start, opening.profile, may_move=not continues)
-            if placed is None:
-                return Lost(burst, "its timing is not that of the round's earlier bursts")
-            start = placed
-        n_guard = config.n_guard_symbols
-        n_symbols = len(self._waveform.layout(burst)) - n_guard - 1
-        samples = yield from self._tape.read(start, start + n_symbols * self._length)
-
-        likeness, distance = self._compare_trailer(samples, opening)
-        if not abs(likeness) > _LEAST_LIKENESS:
-            return Lost(burst, "its trailer is not in place, so samples were lost")
-        reference = self._reference
-        if not continues:
-            step = opening.step + np.angle(likeness) / distance * self._detector.finds_cfo
-            reference = _Reference(burst.round, start, float(step))
-        if not burst.is_data:
-            self._reference = reference
-            self._measure_dc(samples, reference.step)
-        samples = turned_back(samples - self._dc, reference.step, start - reference.clock)
+        step *= self._finds_cfo
+        is_coherent &= not offset.is_certain and abs(step - reference.step) * count < _MOST_TURN
+        if is_coherent:
+            reference = _Reference(burst.round, burst.slot, reference.clock, reference.step)
+        else:
+            reference = _Reference(burst.round, burst.slot, start, step, not continues)
+        if not is_data:
+            self._reference, self._is_unbroken = reference, True
+        step, guard = reference.step, self._guard
+        samples = np.zeros((config.n_rf_ue, guard + count + self._length), np.complex64)
+        kernel.render(samples[:, guard:], step, step * (start - reference.clock), offset.stretch)
+        cfo_hz = step * config.sample_rate / (2 * math.pi)
         return Found(
             burst,
-            np.pad(samples, ((0, 0), (n_guard * self._length, self._length))),
-            start - n_guard * self._length,
-            float(reference.step * config.sample_rate / (2 * np.pi)),
+            samples,
+            start - guard,
+            cfo_hz,
+            1e6 * offset.stretch,
+            reference.is_coherent,
+            clipped,
         )
 
-    def _tones(self, samples: Samples, step: float, first: int = 0) -> Samples:
-        spectra = self._waveform.spectra(turned_back(samples, step, first))
-        return spectra[..., self._waveform.active_bins]
+    def _place(self, opening: Opening, continues: bool) -> tuple[int, bool]:
+        """Where to begin a training burst, and whether that is on the grid of the round so far."""
+        has_grid = self._reference.is_coherent and not self._offset.is_certain
+        if not continues:
+            if not has_grid:
+                self._grid.forget()
+            return self._grid.begin_round(opening.start, opening.profile), False
+        placed = None
+        if has_grid and self._is_unbroken:
+            placed = self._grid.place(opening.start, opening.profile)
+        return (opening.start, False) if placed is None else (placed, True)
 
-    def _compare_trailer(self, samples: Samples, opening: _Opening) -> tuple[complex, int]:
-        """The trailer's channel against the preamble's, and the samples between the two."""
-        known, last = self._waveform.preamble, samples.shape[1] - self._length
-        preamble = samples[:, : N_PREAMBLE_SYMBOLS * self._length] - opening.rough_dc
-        before = np.mean(self._tones(preamble, opening.step) * known.conj(), axis=1)
-        trailer = self._tones(samples[:, last:] - opening.rough_dc, opening.step, last)
-        likeness = np.vdot(before, trailer[:, 0] * known[0].conj()) / np.vdot(before, before).real
-        return complex(likeness), last - N_PREAMBLE_SYMBOLS // 2 * self._length
 
-    def _measure_dc(self, samples: Samples, step: float) -> None:
-        """Fit the DC offset to the tones that training leaves empty, where it reaches them."""
-        waveform = self._waveform
-        pilots = waveform.training.where(Role.PILOT)[:_DC_SYMBOLS] - waveform.config.n_guard_symbols
-        part = samples[:, pilots[0] * self._length : (pilots[-1] + 1) * self._length]
-        with_ones = np.concatenate([part, np.ones_like(part[:1])])
-        spectra = waveform.spectra(turned_back(with_ones, step))
-        spectra[..., waveform.pilot_bins] = 0
-        seen, unit = spectra[:-1].reshape(len(part), -1), spectra[-1].ravel()
-        weight = np.vdot(unit, unit).real
-        if weight > waveform.config.n_tones / 2:
-            self._dc = (seen @ unit.conj() / weight)[:, None].astype(np.complex64)
+def _body(waveform: Waveform, layout: Layout, content: int) -> NDArray[np.uint8]:
+    """What each symbol between the header and the trailer holds."""
+    first = waveform.config.n_guard_symbols + waveform.n_opening_symbols
+    return np.where(layout.role[first:-2] == Role.GUARD, _SILENCE, content).astype(np.uint8)

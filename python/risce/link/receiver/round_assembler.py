@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...model.checks import RealArray
 from ..waveform.beams import training_beams
@@ -12,11 +13,22 @@ from ..waveform.symbols import Samples, Waveform
 
 @dataclass(frozen=True, eq=False)
 class Gathered:
-    """A whole round's `y` [Q, T, Ns, P] and `slot_time_s` [Q, T]. The next burst reuses both."""
+    """A round's `y` [Q, T, Ns, P] and `slot_time_s` [Q, T].
+
+    If bursts were lost, `lost` [Q, T] marks their slots, where `y` is 0. Unless `is_coherent`, the
+    patterns are known not to share one timing and phase.
+    """
 
     round: int
     y: Samples
     slot_time_s: RealArray
+    lost: NDArray[np.bool_] | None = None
+    is_coherent: bool = True
+
+    @property
+    def losses(self) -> str:
+        n_lost = 0 if self.lost is None else np.count_nonzero(self.lost[:, 0])
+        return f"round {self.round} goes on without {n_lost} of its {len(self.y)} patterns"
 
 
 @dataclass(frozen=True)
@@ -27,58 +39,71 @@ class Spoilt:
     cause: str
 
 
+def is_enough(n_heard: int, n_slots: int) -> bool:
+    """Whether a round goes on with `n_heard` of its patterns."""
+    return 2 * n_heard > n_slots
+
+
 class Gathering:
     """Takes training bursts in order, and gives what became of each round."""
 
     def __init__(self, waveform: Waveform) -> None:
         config, layout = waveform.config, waveform.training
-        self._waveform = waveform
-        self._symbol = np.empty((config.slots_per_burst, config.n_frames), int)
+        self._shape = config.plan.shape
+        symbol = np.empty((config.slots_per_burst, config.n_frames), int)
         pilots = layout.where(Role.PILOT)
-        self._symbol[layout.slot[pilots], layout.frame[pilots]] = pilots
-        self._cell = self._symbol[:, :, None] * config.n_tones + waveform.pilot_bins
+        symbol[layout.slot[pilots], layout.frame[pilots]] = pilots
+        self._symbol_s = symbol * config.numerology.symbol_s
         combiner = training_beams(config)[1].digital.astype(np.complex64)
         # Behind an analog stage, the first Ns chains are the streams as they are.
         self._combiner = combiner.conj().swapaxes(1, 2) if config.n_rf_ue == config.n_ue else None
         self.n_chains = config.n_streams if self._combiner is None else config.n_rf_ue
+        chain = np.arange(self.n_chains)[:, None] * len(layout)
+        self._cell = (chain + symbol[:, :, None, None]) * config.n_tones + waveform.pilot_bins
         self._inverse_pilot = waveform.pilot.conj().astype(np.complex64)
-        self._y = np.zeros(config.plan.shape, np.complex64)
-        self._slot_time_s = np.zeros(config.plan.shape[:2])
-        self._round: int | None = None
-        self._given_up: int | None = None
-        self._n_slots = 0
-        self._start_s = 0.0
+        n_bursts = config.n_slots // config.slots_per_burst
+        self._pilots = np.zeros((n_bursts, *self._cell.shape), np.complex64)
+        self._times_s: dict[int, float] = {}
+        self._round, self._slot, self._is_coherent = -1, 0, True
+        self._ended = -1
 
-    def add(self, burst: Burst, chains: Samples, time_s: float) -> list[Gathered | Spoilt]:
-        """Take `chains` [n_chains, symbols, n_tones] of a burst that began at `time_s`."""
+    def add(
+        self, burst: Burst, chains: Samples, time_s: float, is_coherent: bool = True
+    ) -> list[Gathered | Spoilt]:
+        """Take `chains` [n_chains, symbols, n_tones] of a burst that began at `time_s`.
+
+        Unless `is_coherent`, it has another timing or phase than the burst before.
+        """
         events: list[Gathered | Spoilt] = []
-        if (burst.round, burst.slot) != (self._round, self._n_slots):
-            if self._round is not None:
-                events.append(self._give_up(self._round, f"slot {self._n_slots} is missing"))
-            if burst.slot:
-                if burst.round != self._given_up:
-                    events.append(self._give_up(burst.round, "slot 0 is missing"))
-                return events
-            self._round, self._start_s = burst.round, time_s
-        self._fill(burst.slot, chains, time_s)
-        if self._n_slots == len(self._y):
-            self._round = None
-            if np.isfinite(self._y).all():
-                events.append(Gathered(burst.round, self._y, self._slot_time_s))
-            else:
-                events.append(self._give_up(burst.round, "a pilot is NaN or infinite"))
-        return events
+        if burst.round != self._round or burst.slot <= self._slot:
+            events = self.finish()
+            self._round, self._ended, self._is_coherent = burst.round, -1, True
+        self._slot = burst.slot
+        if burst.round == self._ended:
+            return events
+        self._is_coherent &= is_coherent or not self._times_s
+        self._times_s[burst.slot] = time_s
+        chains.take(self._cell, out=self._pilots[burst.slot], mode="clip")
+        return events + self.finish() if burst.slot == len(self._pilots) - 1 else events
 
-    def _give_up(self, number: int, cause: str) -> Spoilt:
-        self._round, self._given_up = None, number
-        return Spoilt(number, cause)
-
-    def _fill(self, first_slot: int, chains: Samples, time_s: float) -> None:
-        self._n_slots = first_slot + len(self._symbol)
-        slots = slice(first_slot, self._n_slots)
-        pilots = chains.reshape(len(chains), -1).take(self._cell, axis=1).transpose(1, 2, 0, 3)
-        if self._combiner is not None:
-            pilots = self._combiner @ pilots
-        np.multiply(pilots, self._inverse_pilot, out=self._y[slots])
-        symbol_s = self._waveform.config.numerology.symbol_s
-        self._slot_time_s[slots] = time_s - self._start_s + self._symbol * symbol_s
+    def finish(self) -> list[Gathered | Spoilt]:
+        """End the open round, if there is one, with the bursts that it has."""
+        if not self._times_s:
+            return []
+        heard, times_s = list(self._times_s), np.array(list(self._times_s.values()))
+        self._times_s, self._ended = {}, self._round
+        is_lost = np.ones(len(self._pilots), bool)
+        is_lost[heard] = ~np.isfinite(self._pilots.view(np.float32)).all(axis=(1, 2, 3, 4))[heard]
+        n_kept = len(is_lost) - np.count_nonzero(is_lost)
+        if not is_enough(n_kept, len(is_lost)):
+            cause = f"only {n_kept} of its {len(is_lost)} patterns came"
+            return [
+                Spoilt(self._round, "a pilot is NaN or infinite" if n_kept < len(heard) else cause)
+            ]
+        self._pilots[is_lost] = 0
+        y = self._pilots.reshape(-1, *self._pilots.shape[2:])
+        y = (y if self._combiner is None else self._combiner @ y) * self._inverse_pilot
+        start_s = np.interp(np.arange(len(is_lost)), heard, times_s - times_s[0])
+        slot_time_s = (start_s[:, None, None] + self._symbol_s).reshape(self._shape[:2])
+        lost = np.repeat(is_lost[:, None], self._shape[1], axis=1) if is_lost.any() else None
+        return [Gathered(self._round, y, slot_time_s, lost, self._is_coherent)]

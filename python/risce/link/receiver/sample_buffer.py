@@ -29,11 +29,23 @@ class Tape:
     def forget_before(self, clock: int) -> None:
         self._kept = max(self._kept, min(clock, self.stop))
 
+    def wait_for(self, clock: int) -> Generator[None, None, None]:
+        """Yield until the samples before `clock` are there."""
+        while self.stop < clock:
+            yield
+
     def read(self, start: int, stop: int) -> Generator[None, None, Samples]:
-        """Yield until the samples are there, and return them, to read only. Earlier ones are 0."""
+        """Yield until the samples are there, and return their `view`."""
         while self.stop < stop:
             yield
+        return self.view(start, stop)
+
+    def view(self, start: int, stop: int) -> Samples:
+        """Samples that have come, to read only. Those that were forgotten are 0."""
         # A full store is replaced and never overwritten, so a view of it stays valid.
-        first = min(max(start, self._kept), stop)
-        samples = self._store[:, first - self._first : stop - self._first]
-        return samples if first == start else np.pad(samples, ((0, 0), (first - start, 0)))
+        if start >= self._kept:
+            return self._store[:, start - self._first : stop - self._first]
+        first = min(self._kept, stop)
+        return np.pad(
+            self.view(self._kept, self._kept + stop - first), ((0, 0), (first - start, 0))
+        )

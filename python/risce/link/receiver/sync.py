@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,14 +16,25 @@ from ..waveform.symbols import Samples, Waveform, all_finite
 from .sample_buffer import Tape
 
 
-@dataclass(frozen=True, eq=False)
-class Found:
-    """A whole burst as [chains, samples], which began at `clock` and had `cfo_hz` taken out."""
+class Found(NamedTuple):
+    """A whole burst as [chains, samples], which began at `clock`.
+
+    `cfo_hz` and `clock_ppm` were taken out. Unless `is_coherent`, its timing or phase is not that
+    of the training burst before. The share `clipped` of its values lay at a converter's limit.
+    """
 
     burst: Burst
     samples: Samples
     clock: int
     cfo_hz: float = 0.0
+    clock_ppm: float = 0.0
+    is_coherent: bool = True
+    clipped: float = 0.0
+
+    @property
+    def clipping(self) -> str:
+        cure = "lower the gain" + (", or set data_level_db" if self.burst.is_data else "")
+        return f"{self.burst} is clipped in {self.clipped:.1%} of its values: {cure}"
 
 
 @dataclass(frozen=True)
@@ -47,6 +59,11 @@ class Sync(ABC):
         """The clock of the next sample."""
         return self._tape.stop
 
+    @property
+    def is_reading(self) -> bool:
+        """Whether a burst has begun, and waits for more samples."""
+        return self._open is not None
+
     def push(self, samples: Sequence[Samples] | Samples) -> list[Found | Lost]:
         """Take each chain's next `samples`. One that is not finite counts as lost."""
         if all(map(all_finite, samples)):
@@ -70,6 +87,8 @@ class Sync(ABC):
 
     def _restart(self, clock: int) -> None:
         self._tape, self._open = Tape(self._waveform.config.n_rf_ue, clock), None
+        # A radio that overflows restarts its oscillator, so no phase carries over a gap.
+        self._is_unbroken = False
         self._events = self._run()
 
     @abstractmethod

@@ -10,6 +10,8 @@ from .triggered_sync import TriggeredSync
 
 SYNC_MODES = ("preamble", "tag")
 _DEFAULT_MAX_CFO_TONES = 2
+# Crystals that differ by 50 ppm, at 6 GHz, and a margin.
+_DEFAULT_MAX_CFO_HZ = 330e3
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,9 @@ class SyncOptions:
     def new_sync(self, waveform: Waveform) -> Sync:
         config, max_cfo_hz = waveform.config, self.max_cfo_hz
         if max_cfo_hz is None:
-            max_cfo_hz = _DEFAULT_MAX_CFO_TONES * config.numerology.spacing_hz
+            max_cfo_hz = max(
+                _DEFAULT_MAX_CFO_TONES * config.numerology.spacing_hz,
+                min(_DEFAULT_MAX_CFO_HZ, config.sample_rate / 2),
+            )
         max_cfo_hz = checks.real("max_cfo_hz", max_cfo_hz, 0, config.sample_rate / 2)
         return TriggeredSync(waveform) if self.mode == "tag" else PreambleSync(waveform, max_cfo_hz)

@@ -51,4 +51,6 @@ class TriggeredSync(Sync):
             elif self._presence and not burst.is_data and self._presence.is_absent(samples):
                 yield Lost(burst, "nothing arrived at its time: if it was sent late, raise lead_s")
             else:
-                yield Found(burst, samples, start)
+                is_coherent = self._is_unbroken or not burst.slot
+                self._is_unbroken = True
+                yield Found(burst, samples, start, is_coherent=is_coherent)

@@ -27,7 +27,10 @@ _N_DOUBTED_BITS = 7
 
 
 class Header:
-    """Spreads a `Burst` as scrambled BPSK over `n_symbols` symbols of all active tones."""
+    """Spreads a `Burst` as scrambled BPSK over `n_symbols` symbols of all active tones.
+
+    Each cell holds its `cover`, negated if its `bit` is 1.
+    """
 
     def __init__(self, config: LinkConfig) -> None:
         n_active = len(config.numerology.active_tones)
@@ -35,30 +38,32 @@ class Header:
         order = np.argsort(
             sequence.uniform(0, "header cells", self.n_symbols * n_active), kind="stable"
         )
-        self._bit = (order % _N_BITS).reshape(self.n_symbols, n_active)
-        self._cover = np.exp(2j * np.pi * sequence.uniform(0, "header cover", *self._bit.shape))
+        self.bit = (order % _N_BITS).reshape(self.n_symbols, n_active)
+        self.cover = np.exp(2j * np.pi * sequence.uniform(0, "header cover", *self.bit.shape))
         self._fingerprint = _fingerprint(config)
 
-    def encode(self, burst: Burst) -> ComplexArray:
-        """[n_symbols, active tones]"""
+    def word(self, burst: Burst) -> int:
+        """The 64 bits, with the first as the highest."""
         index = burst.slot
         if burst.weights_round is not None:
             index = MAX_SLOTS + burst.round - burst.weights_round
-        message = self._with_crc(_FIELDS.pack(burst.round, index))
-        bits = np.unpackbits(np.frombuffer(message, np.uint8))
-        return (1.0 - 2.0 * bits)[self._bit] * self._cover
+        return int.from_bytes(self._with_crc(_FIELDS.pack(burst.round, index)), "big")
 
-    def decode(self, matched: ComplexArray, likely_rounds: Container[int] = ()) -> Burst | None:
-        """Read symbols that were multiplied by the channel's conjugate.
+    def encode(self, burst: Burst) -> ComplexArray:
+        """[n_symbols, active tones]"""
+        bits = np.unpackbits(np.frombuffer(self.word(burst).to_bytes(8, "big"), np.uint8))
+        return (1.0 - 2.0 * bits)[self.bit] * self.cover
 
-        Returns None where they hold no header, and raises `InputError` where its CRC fails.
+    def decode(
+        self, soft: RealArray, agreement: float, likely_rounds: Container[int] = ()
+    ) -> Burst | None:
+        """Read the bits' evidence `soft`, whose mean size is `agreement` standard deviations.
+
+        Returns None where that is no header, and raises `InputError` where its CRC fails.
         Weak bits are mended only to give one of `likely_rounds`, as the CRC alone is too short to
         vouch for so many guesses.
         """
-        cells = matched * self._cover.conj()
-        soft = self._sum_by_bit(cells.real)
-        spread = np.sqrt(self._sum_by_bit(np.abs(cells) ** 2 / 2))
-        if not spread.all() or not np.mean(np.abs(soft) / spread) > _LEAST_AGREEMENT:
+        if not agreement > _LEAST_AGREEMENT:
             return None
         for n_tried, message in enumerate(_readings(soft)):
             number, index = _FIELDS.unpack_from(message)
@@ -72,9 +77,6 @@ class Header:
         if index < MAX_SLOTS:
             return Burst(number, slot=index)
         return Burst(number, weights_round=number - (index - MAX_SLOTS))
-
-    def _sum_by_bit(self, cells: np.ndarray) -> RealArray:
-        return np.bincount(self._bit.ravel(), cells.ravel(), _N_BITS).astype(float)
 
     def _with_crc(self, fields: bytes) -> bytes:
         return fields + binascii.crc_hqx(fields, self._fingerprint).to_bytes(2, "big")

@@ -52,6 +52,7 @@ class Waveform:
     def __init__(self, config: LinkConfig) -> None:
         self.config = config
         self.header = Header(config)
+        self.n_opening_symbols = N_PREAMBLE_SYMBOLS + self.header.n_symbols
         n_tones, tones = config.n_tones, config.numerology.active_tones
         self.active_bins = tones + n_tones // 2
         self.pilot_bins = config.pilot_tones + n_tones // 2

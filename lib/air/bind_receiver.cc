@@ -1,0 +1,180 @@
+// The receiver's kernels. python/risce/link/receiver/preamble_sync.py decides what to make of them.
+#include "acquisition.h"
+#include "demodulation.h"
+
+#include <pybind11/complex.h>
+#include <pybind11/numpy.h>
+
+namespace py = pybind11;
+
+namespace risce::air::receiver
+{
+
+namespace
+{
+
+template <typename Value>
+using Dense = py::array_t<Value, py::array::c_style | py::array::forcecast>;
+using Strided = py::array_t<Sample, 0>;
+
+// Giving up the GIL for less work than this costs more than it frees.
+constexpr Index fewest_samples_unlocked = 1 << 12;
+
+void require(bool holds, const char* otherwise)
+{
+    if (!holds)
+        throw py::value_error(otherwise);
+}
+
+Dense<double> to_array(const Reals& values)
+{
+    Dense<double> array(Index(values.size()));
+    std::copy(values.begin(), values.end(), array.mutable_data());
+    return array;
+}
+
+Reals to_reals(const Dense<double>& array)
+{
+    require(array.size() > 0, "the profile is empty");
+    return Reals(array.data(), array.data() + array.size());
+}
+
+class Unlocked
+{
+public:
+    explicit Unlocked(Index n_samples)
+        : state(n_samples >= fewest_samples_unlocked ? PyEval_SaveThread() : nullptr)
+    {
+    }
+    Unlocked(const Unlocked&) = delete;
+    // At exit Python ends a thread that asks for the GIL, by unwinding its stack.
+    ~Unlocked() noexcept(false)
+    {
+        if (state)
+            PyEval_RestoreThread(state);
+    }
+
+private:
+    PyThreadState* state;
+};
+
+Format format_of(Index n_chains, Index prefix, const Dense<Sample>& opening,
+                 const Dense<Index>& header_bit)
+{
+    require(opening.ndim() == 2 && header_bit.ndim() == 2, "symbols must be [symbols, tones]");
+    const Index n_tones = opening.shape(1), n_header = header_bit.shape(0);
+    const Index n_preamble = opening.shape(0) - n_header;
+    require(n_chains > 0 && n_tones > 1 && prefix >= 0 && prefix <= n_tones && n_preamble >= 4 &&
+                header_bit.shape(1) == n_tones && energy(opening.data(), n_tones) > 0,
+            "the sizes of the waveform do not agree");
+    for (Index at = 0; at < header_bit.size(); ++at)
+        require(header_bit.data()[at] >= 0 && header_bit.data()[at] < n_header_bits, "no such bit");
+    return {n_chains,
+            n_tones,
+            prefix,
+            n_preamble,
+            n_header,
+            Buffer(opening.data(), opening.data() + opening.size()),
+            std::vector<Index>(header_bit.data(), header_bit.data() + header_bit.size())};
+}
+
+/// One thread at a time may use it.
+struct Receiver {
+    Acquisition acquisition;
+    Demodulation demodulation;
+
+    Chains chains(const Strided& samples, Index fewest) const
+    {
+        constexpr Index size = sizeof(Sample);
+        require(samples.ndim() == 2 && samples.shape(0) == acquisition.format.n_chains &&
+                    samples.shape(1) >= fewest && samples.strides(1) == size &&
+                    samples.strides(0) % size == 0,
+                "samples must be [chains, enough samples], with each chain's adjacent");
+        return {samples.data(), samples.shape(0), samples.shape(1), samples.strides(0) / size};
+    }
+
+    py::tuple scan(const Strided& samples, bool is_alert)
+    {
+        const Chains given = chains(samples, acquisition.n_periods * acquisition.format.n_tones);
+        const Scan found =
+            (Unlocked(given.count * given.n_chains), acquisition.scan(given, is_alert));
+        return py::make_tuple(Index(found.reason), found.n_passed);
+    }
+
+    py::tuple examine(const Strided& samples)
+    {
+        const Index count = (2 * acquisition.n_periods + 2) * acquisition.format.n_tones;
+        Chains given = chains(samples, count);
+        given.count = count;
+        const Sighting seen = (Unlocked(count * given.n_chains), acquisition.examine(given));
+        return py::make_tuple(seen.n_passed, seen.step, seen.start, seen.second_start,
+                              to_array(seen.profile));
+    }
+
+    py::tuple read_header(const Strided& samples, double step)
+    {
+        const Format& format = acquisition.format;
+        const Chains given = chains(samples, format.n_opening() * format.length());
+        const HeaderReading read =
+            (Unlocked(given.count * given.n_chains), acquisition.read_header(given, step));
+        return py::make_tuple(to_array(read.soft), read.agreement, read.step);
+    }
+
+    py::tuple measure(const Strided& samples, const Dense<std::uint8_t>& body, std::uint64_t header,
+                      double step, double stretch)
+    {
+        const Format& format = acquisition.format;
+        const Chains given =
+            chains(samples, (format.n_opening() + body.size() + 1) * format.length());
+        const std::uint8_t *contents = body.data(), *end = contents + body.size();
+        require(contents == end || *std::max_element(contents, end) <= active_tones,
+                "no such content");
+        const Measurement found =
+            (Unlocked(given.count * given.n_chains),
+             demodulation.measure(given, contents, end - contents, header, step, stretch));
+        return py::make_tuple(found.likeness, found.step, found.stretch, found.stretch_variance,
+                              found.clipped);
+    }
+
+    void render(Strided out, double step, double phase, double stretch)
+    {
+        require(demodulation.n_symbols() > 0, "no burst has been measured");
+        const Chains given = chains(out, demodulation.n_symbols() * acquisition.format.length());
+        Sample* data = out.mutable_data();
+        const Unlocked unlocked(stretch == 0 ? 0 : given.count * given.n_chains);
+        demodulation.render(data, given.stride, step, phase, stretch);
+    }
+};
+
+Receiver* new_receiver(Index n_chains, Index prefix, const Dense<Sample>& opening,
+                       const Dense<Index>& header_bit, const Dense<std::uint8_t>& is_training,
+                       Index n_shifts)
+{
+    const Format format = format_of(n_chains, prefix, opening, header_bit);
+    require(is_training.size() == format.n_tones, "is_training must have a value for each tone");
+    return new Receiver{{format, n_shifts}, {format, is_training.data()}};
+}
+
+} // namespace
+
+void bind_receiver(py::module_& parent)
+{
+    py::module_ module = parent.def_submodule("receiver", "Synchronisation and demodulation.");
+    py::class_<Receiver>(module, "Receiver", py::module_local(),
+                         "Finds and demodulates bursts, as acquisition.h and demodulation.h say.")
+        .def(py::init(&new_receiver))
+        .def("scan", &Receiver::scan)
+        .def("examine", &Receiver::examine)
+        .def("read_header", &Receiver::read_header)
+        .def("measure", &Receiver::measure)
+        .def("render", &Receiver::render, py::arg("out").noconvert(), py::arg("step"),
+             py::arg("phase"), py::arg("stretch"));
+    module.def("strong_taps", [](const Dense<double>& profile) {
+        return to_array(strong_taps(to_reals(profile)));
+    });
+    module.def("best_window", [](const Dense<double>& taps, Index prefix) {
+        return best_window(to_reals(taps), std::max<Index>(prefix, 0));
+    });
+}
+
+} // namespace risce::air::receiver

@@ -1,0 +1,87 @@
+// Vector arithmetic, an oscillator and an FFT. No result depends on an array's address.
+#pragma once
+
+#include <complex>
+#include <cstddef>
+#include <vector>
+
+namespace risce::air::receiver
+{
+
+using Index = std::ptrdiff_t;
+using Sample = std::complex<float>;
+using Wide = std::complex<double>;
+using Buffer = std::vector<Sample>;
+using Reals = std::vector<double>;
+
+constexpr double pi = 3.14159265358979323846;
+
+/// `count` samples of each RF chain, which someone else owns.
+struct Chains {
+    const Sample* data;
+    Index n_chains, count, stride;
+
+    const Sample* operator[](Index chain) const { return data + chain * stride; }
+};
+
+/// Σ a·conj(b)
+Wide dot(const Sample* a, const Sample* b, Index count);
+double energy(const Sample* a, Index count);
+Sample mean(const Sample* a, Index count);
+/// to = from − offset
+void subtract(Sample* to, const Sample* from, Sample offset, Index count);
+/// to = a·b·weight, where `to` may be `a`.
+void multiply(Sample* to, const Sample* a, const Sample* b, Sample weight, Index count);
+/// to += a·conj(b)·weight
+void correlate(Sample* to, const Sample* a, const Sample* b, Sample weight, Index count);
+/// to += a·weight
+void accumulate(Sample* to, const Sample* a, Sample weight, Index count);
+/// to += |a|²
+void add_powers(double* to, const Sample* a, Index count);
+/// The value that `rank` of the `values` are below.
+double ranked(Reals values, Index rank);
+Index largest(const double* values, Index count);
+Sample phasor(double angle);
+Index wrapped(Index value, Index period);
+
+/// exp(j·step·i)
+class Oscillator
+{
+public:
+    explicit Oscillator(double step);
+    /// to[i] = from[i]·exp(j·step·(first + i))·weight
+    void mix(Sample* to, const Sample* from, Index first, Index count, Sample weight = 1) const;
+    /// to[i] += exp(j·step·i)·weight
+    void add(Sample* to, Index count, Sample weight) const;
+
+private:
+    static constexpr Index run = 64;
+    double step;
+    Wide leap;
+    Sample table[run];
+};
+
+/// A unitary transform of any size, in Stockham's order. It works on eight rows at once.
+class Fft
+{
+public:
+    explicit Fft(Index size);
+    /// Transform `n_rows` adjacent rows in place.
+    void forward(Sample* rows, Index n_rows) { transform(rows, n_rows, 1); }
+    void inverse(Sample* rows, Index n_rows) { transform(rows, n_rows, -1); }
+
+    static constexpr Index n_lanes = 8;
+    struct Lanes {
+        float re[n_lanes], im[n_lanes];
+    };
+
+private:
+    void transform(Sample* rows, Index n_rows, float sign);
+    void pass(const Lanes* from, Lanes* to, Index radix, Index stride) const;
+
+    Index size;
+    Buffer roots;
+    std::vector<Lanes> work;
+};
+
+} // namespace risce::air::receiver
