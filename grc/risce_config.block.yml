@@ -130,8 +130,64 @@ parameters:
   dtype: int
   default: '0'
   hide: part
+- id: layout
+  label: Arrays
+  category: Geometry
+  dtype: enum
+  default: unknown
+  options: [unknown, grids, object]
+  option_labels: [Uniform and far, Lines or grids, Any positions]
+  hide: part
+- id: carrier_hz
+  label: Carrier (Hz)
+  category: Geometry
+  dtype: real
+  default: 28e9
+  hide: ${ 'none' if layout == 'grids' else 'all' }
+- id: ris_pitch_m
+  label: RIS pitch (m)
+  category: Geometry
+  dtype: raw
+  default: None
+  hide: ${ 'part' if layout == 'grids' else 'all' }
+- id: ris_group
+  label: RIS group
+  category: Geometry
+  dtype: raw
+  default: (1, 1)
+  hide: ${ 'part' if layout == 'grids' else 'all' }
+- id: bs_shape
+  label: BS grid
+  category: Geometry
+  dtype: raw
+  default: None
+  hide: ${ 'part' if layout == 'grids' else 'all' }
+- id: bs_pitch_m
+  label: BS pitch (m)
+  category: Geometry
+  dtype: raw
+  default: None
+  hide: ${ 'part' if layout == 'grids' else 'all' }
+- id: ue_shape
+  label: User grid
+  category: Geometry
+  dtype: raw
+  default: None
+  hide: ${ 'part' if layout == 'grids' else 'all' }
+- id: ue_pitch_m
+  label: User pitch (m)
+  category: Geometry
+  dtype: raw
+  default: None
+  hide: ${ 'part' if layout == 'grids' else 'all' }
+- id: geometry
+  label: Geometry
+  category: Geometry
+  dtype: raw
+  default: None
+  hide: ${ 'part' if layout == 'object' else 'all' }
 
-value: ${ risce._companion.link(id, n_bs=n_bs, n_ue=n_ue, n_rf_bs=n_rf_bs, n_rf_ue=n_rf_ue, n_streams=n_streams, analog_bits=analog_bits, ris_shape=ris_shape, ris_bits=ris_bits, ris_states=ris_states, ris_order=ris_order, ris_settling_s=ris_settling_s, n_tones=n_tones, sample_rate=sample_rate, prefix=prefix, guard_tones=guard_tones, free_dc=free_dc, n_data_symbols=n_data_symbols, n_slots=n_slots, n_frames=n_frames, n_pilot_tones=n_pilot_tones, tones=tones, delay_range_s=delay_range_s, seed=seed) }
+value: ${ risce._companion.link(id, n_bs=n_bs, n_ue=n_ue, n_rf_bs=n_rf_bs, n_rf_ue=n_rf_ue, n_streams=n_streams, analog_bits=analog_bits, ris_shape=ris_shape, ris_bits=ris_bits, ris_states=ris_states, ris_order=ris_order, ris_settling_s=ris_settling_s, n_tones=n_tones, sample_rate=sample_rate, prefix=prefix, guard_tones=guard_tones, free_dc=free_dc, n_data_symbols=n_data_symbols, n_slots=n_slots, n_frames=n_frames, n_pilot_tones=n_pilot_tones, tones=tones, delay_range_s=delay_range_s, seed=seed, geometry=geometry if layout == 'object' else None, grids=dict(carrier_hz=carrier_hz, ris_shape=ris_shape, bs_shape=bs_shape or n_bs, ue_shape=ue_shape or n_ue, ris_pitch_m=ris_pitch_m, bs_pitch_m=bs_pitch_m, ue_pitch_m=ue_pitch_m, ris_group=ris_group) if layout == 'grids' else None) }
 
 templates:
   imports: from gnuradio import risce
@@ -159,6 +215,19 @@ templates:
         n_pilot_tones=${n_pilot_tones},
         tones=${tones},
         delay_range_s=${delay_range_s},
+    % if layout == 'grids':
+        geometry=risce.Geometry.of_grids(
+            ${carrier_hz},
+            ${ris_shape},
+            (${bs_shape}) or ${n_bs},
+            (${ue_shape}) or ${n_ue},
+            ris_pitch_m=${ris_pitch_m},
+            bs_pitch_m=${bs_pitch_m},
+            ue_pitch_m=${ue_pitch_m},
+            ris_group=${ris_group}),
+    % elif layout == 'object':
+        geometry=${geometry},
+    % endif
         seed=${seed})
 
 documentation: |-
@@ -168,8 +237,8 @@ documentation: |-
   config.sample_rate. They are fixed once the flowgraph is built.
 
   Parameters
-  - BS antennas: Nt, in a line.
-  - User antennas: Nr, in a line.
+  - BS antennas: Nt.
+  - User antennas: Nr.
   - BS RF chains: Rt. With a chain for each antenna, an end has no analog stage.
   - User RF chains: Rr.
   - Streams: Ns, at most the RF chains of either end.
@@ -189,5 +258,13 @@ documentation: |-
   - Tone layout: 'spread' over the band, the paper's 'adjacent' tones, or a list of tone numbers.
   - Delay range (s): (from, to), where paths are sought. None is the prefix and a margin.
   - Seed: Of the patterns, beams and tones. Both ends must have the same.
+  - Arrays: With the elements' places, the estimator allows for the arrays' shapes, curved
+    wavefronts and squint, and can answer in degrees. Each array faces its own +x, and z is up.
+  - RIS pitch (m): One distance between neighbours, or those along y and z. None is half a
+    wavelength.
+  - RIS group: The elements along y and z that share each entry of a pattern.
+  - BS grid: The antennas along y and z, such as (8, 4). None is a line along y.
+  - Geometry: A risce.Geometry with a list of positions for each array, or that of a room file:
+    risce.load_room('office.room').geometry.
 
 file_format: 1

@@ -16,7 +16,7 @@ ROOT = Path(__file__).resolve().parents[1]
 EXAMPLES = sorted(ROOT.glob("examples/*.grc"))
 BLOCKS = {path.name.removesuffix(".block.yml"): path for path in sorted(ROOT.glob("grc/*.yml"))}
 # These need a file or a display, and are built by the tests of their examples.
-NOT_ALONE = re.compile("config|dashboard|source|replay")
+NOT_ALONE = re.compile("config|room|dashboard|source|replay")
 
 
 @pytest.fixture(scope="module")

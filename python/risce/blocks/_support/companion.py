@@ -19,26 +19,33 @@ from typing import Any
 
 from ...link import LinkConfig
 from ...link.config import MAX_RF_CHAINS
+from ...model import Geometry, InputError, Placement, Room, checks
 
 _LAST_SOUND, _STANDS_IN = "_risce_last_sound", "_risce_stands_in"
 # With these, any number of RF chains is allowed.
 _ANY_CHAINS = {"n_bs": MAX_RF_CHAINS, "n_ue": MAX_RF_CHAINS, "n_streams": 1}
 
 
-def link(name: str, /, **values: Any) -> LinkConfig:
+def link(name: str, /, grids: dict[str, Any] | None = None, **values: Any) -> LinkConfig:
     """The configuration of the block `name`.
 
     If `values` are refused, that block gets the one error, and so nothing can be generated.
-    The other blocks go on seeing its last sound configuration.
+    The other blocks go on seeing its last sound configuration. `grids` describe its geometry.
     """
+
+    def configured() -> LinkConfig:
+        if grids is None:
+            return LinkConfig(**values)
+        return LinkConfig(**values | {"geometry": Geometry.of_grids(**grids)})
+
     graph = _caller("self", "is_flow_graph")
     if graph is None:
-        return LinkConfig(**values)
+        return configured()
     block = graph.get_block(name)
     for field in block.params.values():
         del field._error_messages[1:]  # What does not evaluate is also said to have the wrong type.
     try:
-        config = LinkConfig(**values)
+        config = configured()
     except (ValueError, TypeError, MemoryError) as error:
         # A field that does not evaluate comes as None, and has an error of its own.
         if block.is_valid():
@@ -50,6 +57,23 @@ def link(name: str, /, **values: Any) -> LinkConfig:
     stand_in = copy.copy(getattr(block, _LAST_SOUND, None) or _nearest_sound(values))
     vars(stand_in)[_STANDS_IN] = True
     return stand_in
+
+
+def room(name: str, config: Any, /, *placements: tuple[Any, ...], **values: Any) -> Room | None:
+    """The room of the block `name`. If it is refused, that block gets the one error."""
+    try:
+        if _STANDS_IN in vars(checks.instance("config", config, LinkConfig)):
+            return None
+        if config.geometry is None:
+            raise InputError('the configuration needs a carrier: set "Arrays" on its tab Geometry')
+        places = [Placement(*each) for each in placements]
+        return Room(config.arrays, config.geometry, *places, **values)
+    except (ValueError, TypeError, MemoryError) as error:
+        if (graph := _caller("self", "is_flow_graph")) is None:
+            raise
+        if (block := graph.get_block(name)).is_valid():
+            block.add_error_message(_with_labels(str(error), block))
+        return None
 
 
 def n_ports(config: Any, chains: str) -> int:
