@@ -19,6 +19,11 @@ parameters:
   dtype: int
   default: '200'
   hide: part
+- id: bs_place_m
+  label: Base station's place (m)
+  dtype: raw
+  default: None
+  hide: part
 - id: gui_hint
   label: GUI Hint
   dtype: gui_hint
@@ -44,7 +49,8 @@ templates:
   imports: from gnuradio import risce
   make: |-
     <% win = 'self._%s_win' % id %>\
-    risce.dashboard(${config}, simulated=${simulated}, n_rounds_shown=${n_rounds_shown})
+    risce.dashboard(${config}, simulated=${simulated}, n_rounds_shown=${n_rounds_shown},
+        bs_place_m=${bs_place_m})
     ${win} = self.${id}.qwidget()
     ${gui_hint() % win}
 
@@ -58,6 +64,8 @@ documentation: |-
     link.
   - Simulated: With radios there is no truth, and the curves are the link's own predictions.
   - Rounds shown: The length of the curves.
+  - Base station's place: (x, y, z) in the frame of the surface, which needs element positions. It
+    adds a panel with the user's direction and range.
 
   Inputs
   - truth: From the channel model.

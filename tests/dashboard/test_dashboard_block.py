@@ -36,7 +36,7 @@ def test_the_newest_round_is_shown_with_those_before_it():
     assert status.startswith("Round 4: 9 paths, ok")
     assert snapshot.nmse_db["measured"] == [score.nmse_db for score in scores[2:]]
     assert snapshot.rate["random"] == [score.rate_random_ris for score in scores[2:]]
-    error = risce.nmse(snapshot.found.cascade, snapshot.truth.cascade, TONE_HZ)
+    error = risce.nmse(snapshot.found.channel, snapshot.truth.channel, TONE_HZ)
     assert 10 * np.log10(error) == pytest.approx(scores[-1].nmse_db)
     assert plots._news(count) is None
 

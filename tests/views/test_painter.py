@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from gnuradio.risce import beamform
+from gnuradio.risce import Estimate, beamform
 from gnuradio.risce.views.drawing_process import CachedCanvas
 from gnuradio.risce.views.painter import Painter, Size
 from gnuradio.risce.views.snapshot import Snapshot
@@ -14,7 +14,9 @@ SIZE = Size(1001, 503, 77.0)
 @pytest.fixture(scope="module")
 def snapshots():
     (channel,) = draw_channels(1)
-    first = Snapshot(channel.arrays, channel, channel, beamform(channel, TONE_HZ, 1.0))
+    first = Snapshot(
+        channel.arrays, Estimate(channel), Estimate(channel), beamform(channel, TONE_HZ, 1.0)
+    )
     return first, replace(first, weights=beamform(channel, TONE_HZ, 1.0, ris=np.ones(256)))
 
 

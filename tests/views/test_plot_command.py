@@ -21,6 +21,7 @@ def truth(tmp_path, monkeypatch):
         risce.save_weights(f"weights/{name}.npz", risce.beamform(found, TONE_HZ, 0.1))
     small = draw_channels(1, arrays=risce.Arrays(4, 4, (2, 2)))[0]
     risce.save_estimate("small.npz", risce.Estimate(small))
+    risce.save_calibration("board.npz", risce.Calibration())
     return channel
 
 
@@ -53,6 +54,10 @@ def test_an_estimate_without_paths_is_drawn(tmp_path):
         ("found/a.npz --truth small.npz", "small.npz: has Arrays(n_bs=4"),
         ("found/a.npz --truth truth.npz truth.npz", "2 files for 1 estimates"),
         ("found/a.npz --snr-db 0", "needs --weights"),
+        ("found/a.npz --bs-place-m 1 0 0", "needs a capture with carrier_hz"),
+        ("found/a.npz --capture truth.npz", "truth.npz: lacks"),
+        ("board.npz found/a.npz", "is drawn alone"),
+        ("board.npz --snr-db 0", "is drawn alone"),
     ],
 )
 def test_bad_input_gets_one_line_and_no_picture(truth, tmp_path, capsys, words, message):

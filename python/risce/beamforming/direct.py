@@ -27,7 +27,7 @@ def design(problem: Problem, previous: ComplexArray | None, with_rivals: bool) -
         ris = search.best_pattern(problem, stages.subspaces, previous, with_rivals)
         return _with_baseband(problem, ris, stages)
     # Squared, since the surface will favour the strong paths.
-    digital = problem.subspaces(problem.reach**2, tolerance=1e-3, n_spare=2)
+    digital = problem.subspaces(np.square(problem.reach), tolerance=1e-3, n_spare=2)
     ris = search.best_pattern(problem, digital, previous, with_rivals)
     found = _refined(problem, ris, _fit_stages(problem, ris))
     if previous is None and problem.has_paths:

@@ -6,9 +6,11 @@ from collections import defaultdict
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..link import LinkConfig
-from ..model import Channel, InputError, checks
+from ..model import Estimate, InputError, checks
+from ..model.location import checked_place
 from ..views.snapshot import Snapshot
 from ._support.base import checked_config
 from ._support.fields import Pmt
@@ -24,19 +26,29 @@ class dashboard(WorkerBlock):
     """Shows ``estimate`` and ``weights``, with NMSE and rate over the last `n_rounds_shown` rounds.
 
     If `simulated`, ``truth`` and ``score`` must be connected too; otherwise the curves are
-    predictions. Nothing is drawn, and Qt is not imported, until `qwidget` is called.
+    predictions. With `bs_place_m`, as for `locate`, a panel shows where the user is. Nothing is
+    drawn, and Qt is not imported, until `qwidget` is called.
     """
 
     def __init__(
-        self, config: LinkConfig, *, simulated: bool = True, n_rounds_shown: int = 200
+        self,
+        config: LinkConfig,
+        *,
+        simulated: bool = True,
+        n_rounds_shown: int = 200,
+        bs_place_m: ArrayLike | None = None,
     ) -> None:
         super().__init__(n_feeds=4 if simulated else 2)
         self._arrays, self._simulated = checked_config(config).arrays, bool(simulated)
         self._n_rounds_shown = checks.whole("n_rounds_shown", n_rounds_shown, 2, _MOST_ROUNDS)
+        self._geometry, self._bs_place_m = config.plan.geometry, None
+        if bs_place_m is not None:
+            checked_place(bs_place_m, self._geometry)
+            self._bs_place_m = np.array(bs_place_m, float)
         self._lock = threading.Lock()
         self._found: EstimateMessage | None = None
         self._used: WeightsMessage | None = None
-        self._truths: dict[int, Channel] = {}
+        self._truths: dict[int, Estimate] = {}
         self._curves: defaultdict[str, dict[int, float]] = defaultdict(dict)
         self._n_changes = 0
         self._widget: Any = None
@@ -72,7 +84,7 @@ class dashboard(WorkerBlock):
     def _on_truth(self, message: Pmt) -> None:
         truth = self._checked(message)
         with self._lock:
-            _keep(self._truths, truth.round, truth.estimate.channel, _TRUTHS_KEPT)
+            _keep(self._truths, truth.round, truth.estimate, _TRUTHS_KEPT)
             self._n_changes += 1
 
     def _on_score(self, message: Pmt) -> None:
@@ -111,12 +123,14 @@ class dashboard(WorkerBlock):
             rates = ("reached", "perfect", "random") if self._simulated else ("predicted",)
             snapshot = Snapshot(
                 self._arrays,
-                found.estimate.channel if found else None,
+                found.estimate if found else None,
                 self._truths.get(newest),
                 used.weights if used else None,
                 ago,
                 nmse_db,
                 {name: curve(name) for name in rates},
+                self._geometry,
+                self._bs_place_m,
             )
             return self._n_changes, snapshot, _status(found, used)
 

@@ -1,40 +1,62 @@
-"""Draw the paths, the surface's phases, the beams, and NMSE and rate over the rounds.
+"""Draw estimates with their weights, or a calibration.
 
-Each estimate is one round. The paths and the beams are those of the last.
+Each estimate is one round. The paths and the beams are those of the last, and there is a panel
+only for what the files hold.
 """
 
 import argparse
 import math
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from ..beamforming import spectral_efficiency
-from ..files import atomic_write, load_estimate, load_weights
+from ..files import load_capture, load_estimate, load_weights
+from ..files.calibration import holds_calibration_alone, read_calibration_file
 from ..files.errors import naming
-from ..link.channel.alignment import common_shift, shifted
-from ..model import Channel, Estimate, InputError, Numerology, Weights, checks, nmse
+from ..link.channel.alignment import aligned
+from ..model import Estimate, InputError, Numerology, Status, Weights, checks, nmse
+from ..model.location import checked_place
 from ..views.board import Board
+from ..views.calibration import calibration_figure
 from ..views.panel import decibels
 from ..views.snapshot import Snapshot
+from . import place
+from .console import one_line
+from .figures import format_of, save_figure
 
-FORMATS = ("png", "pdf", "svg")
+_MOST_CHARACTERS = 300
+_FOR_ESTIMATES = ("weights", "truth", "capture", "bs_place_m", "snr_db")
 
 
 class Round(NamedTuple):
     estimate: Estimate
-    truth: Channel | None
+    truth: Estimate | None
     weights: Weights | None
 
-    def tone_hz(self, band: Numerology) -> checks.RealArray:
-        return self.weights.tone_hz if self.weights else band.tone_hz()
+    def tone_hz(self, sample_rate: float | None) -> checks.RealArray:
+        if self.weights:
+            return self.weights.tone_hz
+        measured = self.estimate.tone_hz
+        if sample_rate is None and self.estimate.geometry and measured is not None:
+            return measured
+        return Numerology(sample_rate=sample_rate or Numerology.sample_rate).tone_hz()
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     matching = "one file for all estimates, one for each, or a folder with files of the same names"
     add = parser.add_argument
-    add("estimates", nargs="+", type=Path, metavar="ESTIMATE", help="in the order of the rounds")
+    add(
+        "estimates",
+        nargs="+",
+        type=Path,
+        metavar="ESTIMATE",
+        help="in the order of the rounds, or one calibration",
+    )
     add("--out", required=True, type=Path, metavar="FILE", help="a .png, .pdf or .svg to write")
     add("--weights", nargs="+", type=Path, metavar="PATH", help=f"weights: {matching}")
     add(
@@ -44,6 +66,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="PATH",
         help=f"true paths, as estimates: {matching}",
     )
+    add("--capture", type=Path, metavar="FILE", help="a measurement, to set against the prediction")
+    place.add_argument(parser)
     add("--align", action="store_true", help="take out a receiver's common delay and phase")
     add(
         "--snr-db",
@@ -54,14 +78,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--sample-rate",
         type=float,
-        default=Numerology.sample_rate,
         metavar="HZ",
-        help="the band of the NMSE, where no weights give the tones (default: %(default)g)",
+        help="the band of the NMSE, where no weights give the tones "
+        f"(default: that measured around a carrier, or else {Numerology.sample_rate:g})",
     )
 
 
 def run(args: argparse.Namespace) -> int:
-    file_format = checks.one_of("the suffix of --out", args.out.suffix[1:].lower(), FORMATS)
+    format_of(args.out)
+    is_calibration = holds_calibration_alone(args.estimates[0])
+    save_figure(args.out, _of_calibration(args) if is_calibration else _of_estimates(args))
+    return 0
+
+
+def _of_calibration(args: argparse.Namespace) -> Figure:
+    path, *others = args.estimates
+    if others or args.align or any(getattr(args, name) is not None for name in _FOR_ESTIMATES):
+        raise InputError(f"{path}: is a calibration, which is drawn alone: give only it and --out")
+    calibration, ris_shape, geometry = read_calibration_file(path)
+    with naming(path):
+        return calibration_figure(calibration, ris_shape, geometry, one_line(path.name))
+
+
+def _of_estimates(args: argparse.Namespace) -> Figure:
     if args.align and not args.truth:
         raise InputError("--align needs --truth")
     noise_var = None
@@ -69,7 +108,8 @@ def run(args: argparse.Namespace) -> int:
         if not args.weights:
             raise InputError("--snr-db is for the rate, which needs --weights")
         noise_var = 10 ** (-checks.real("--snr-db", args.snr_db, -300, 300) / 10)
-    band = Numerology(sample_rate=args.sample_rate)
+    if (band := args.sample_rate) is not None:
+        checks.positive("--sample-rate", band)
 
     rows = []
     truths = _matching("--truth", args.truth, args.estimates)
@@ -81,15 +121,39 @@ def run(args: argparse.Namespace) -> int:
             rows.append((_nmse_db(last, band), _rates(last, noise_var)))
     nmse_db, rate = (_curves(figures) for figures in zip(*rows, strict=True))
 
-    found = last.estimate.channel
-    board = Board(weights=last.weights is not None, nmse=bool(nmse_db), rate=bool(rate))
-    board.show(
-        Snapshot(found.arrays, found, last.truth, last.weights, range(len(rows)), nmse_db, rate),
-        f"{args.estimates[-1].name}: {len(found.cascade)} paths, status {last.estimate.status}",
-    )
-    with atomic_write(args.out) as file:
-        board.figure.savefig(file, format=file_format, dpi=110)
-    return 0
+    found, name = last.estimate, args.estimates[-1]
+    arrays, geometry = found.channel.arrays, found.geometry
+    capture = load_capture(args.capture) if args.capture else None
+    if capture and capture.plan.arrays != arrays:
+        raise InputError(f"{args.capture}: has {capture.plan.arrays}, but {name} has {arrays}")
+    with naming(name):
+        if args.bs_place_m:
+            checked_place(args.bs_place_m, geometry)
+        snapshot = Snapshot(
+            arrays, *last, range(len(rows)), nmse_db, rate, geometry, args.bs_place_m, capture
+        )
+        board = Board()
+        board.show(snapshot, "\n".join(map(one_line, _title(name, found, snapshot))))
+    return board.figure
+
+
+def _title(path: Path, found: Estimate, snapshot: Snapshot) -> Iterator[str]:
+    """The last round in words, since a single round has no curves."""
+    n_paths = len(found.channel.cascade)
+    parts = [f"{path.name}: {n_paths} path{'s' * (n_paths != 1)}", f"status {found.status}"]
+    for name, unit, curves in (
+        ("NMSE", "dB", snapshot.nmse_db),
+        ("rate", "bit/s/Hz", snapshot.rate),
+    ):
+        newest = {label: np.asarray(values)[-1] for label, values in curves.items()}
+        parts += [f"{label} {name} {x:.1f} {unit}" for label, x in newest.items() if np.isfinite(x)]
+    if math.isfinite(found.expected_loss_db):
+        parts.append(f"expected loss {found.expected_loss_db:.1f} dB")
+    yield ", ".join(parts)
+    if found.status is not Status.OK:
+        yield found.reason[:_MOST_CHARACTERS]
+    if snapshot.bs_place_m is not None and snapshot.found_location:
+        yield place.describe_user(snapshot.found_location)
 
 
 def _matching(option: str, given: list[Path] | None, estimates: list[Path]) -> list[Path | None]:
@@ -113,31 +177,29 @@ def _in_folder(folder: Path, stem: str) -> Path:
 
 def _load_round(path: Path, truth_path: Path | None, weights_path: Path | None) -> Round:
     estimate = load_estimate(path)
-    truth = load_estimate(truth_path).channel if truth_path else None
+    truth = load_estimate(truth_path) if truth_path else None
     weights = load_weights(weights_path) if weights_path else None
     arrays = estimate.channel.arrays
-    if truth and truth.arrays != arrays:
-        raise InputError(f"{truth_path}: has {truth.arrays}, but {path} has {arrays}")
+    if truth and truth.channel.arrays != arrays:
+        raise InputError(f"{truth_path}: has {truth.channel.arrays}, but {path} has {arrays}")
     if weights:
         with naming(str(weights_path)):
             weights.check_fits(arrays)
     return Round(estimate, truth, weights)
 
 
-def _aligned(one: Round, band: Numerology) -> Round:
+def _aligned(one: Round, band: float | None) -> Round:
     """The truth moves to the estimate's time and phase."""
     if one.truth is None:
         return one
-    cascade, found = one.truth.cascade, one.estimate.channel.cascade
-    delay_s, phase = common_shift(cascade, found, one.tone_hz(band))
-    direct = None if one.truth.direct is None else shifted(one.truth.direct, delay_s, phase)
-    return one._replace(truth=Channel(shifted(cascade, delay_s, phase), direct))
+    moved = aligned(one.truth.channel, one.estimate.channel, one.tone_hz(band))
+    return one._replace(truth=replace(one.truth, channel=moved))
 
 
-def _nmse_db(one: Round, band: Numerology) -> dict[str, float]:
+def _nmse_db(one: Round, band: float | None) -> dict[str, float]:
     measured = math.nan
     if one.truth:
-        measured = nmse(one.estimate.channel.cascade, one.truth.cascade, one.tone_hz(band))
+        measured = nmse(one.estimate.channel, one.truth.channel, one.tone_hz(band))
     ratios = {"measured": measured, "predicted": one.estimate.predicted_nmse}
     return {label: float(decibels(ratio)) for label, ratio in ratios.items()}
 
@@ -145,7 +207,7 @@ def _nmse_db(one: Round, band: Numerology) -> dict[str, float]:
 def _rates(one: Round, noise_var: float | None) -> dict[str, float]:
     if noise_var is None or one.weights is None:
         return {}
-    channels = {"reached": one.truth, "predicted": one.estimate.channel}
+    channels = {"reached": one.truth and one.truth.channel, "predicted": one.estimate.channel}
     return {
         label: spectral_efficiency(channel, one.weights, noise_var)
         for label, channel in channels.items()

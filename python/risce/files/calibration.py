@@ -67,6 +67,14 @@ def save_calibration(
     write_arrays(path, values, version=2)
 
 
+def holds_calibration_alone(path: FilePath) -> bool:
+    """Whether `path` is a calibration's own file, and not that of an estimate."""
+    with naming(path):
+        found = read_arrays(path, (), (*CALIBRATION_KEYS, "kind", "n_bs"))
+        is_named = text(found, "kind") == "calibration"
+    return is_named or ("n_bs" not in found and not found.keys().isdisjoint(CALIBRATION_KEYS))
+
+
 def read_calibration_file(path: FilePath) -> CalibrationFile:
     with naming(path):
         found = read_arrays(path, (), (*CALIBRATION_KEYS, *GEOMETRY_KEYS, "ris_shape", "kind"))
@@ -78,7 +86,13 @@ def read_calibration_file(path: FilePath) -> CalibrationFile:
         # Hardware without any error leaves none of the keys.
         if calibration is None and text(found, "kind") != "calibration":
             raise InputError("holds no calibration: risce calibrate makes one from captures")
-        return CalibrationFile(calibration or Calibration(), ris_shape, read_geometry(found))
+        calibration, geometry = calibration or Calibration(), read_geometry(found)
+        gain, positions = calibration.ris_gain, geometry.ris_positions_m if geometry else None
+        if gain is not None and positions is not None and len(gain) != len(positions):
+            raise InputError(
+                f"ris_gain has {len(gain)} entries, but there are {len(positions)} positions"
+            )
+        return CalibrationFile(calibration, ris_shape, geometry)
 
 
 def read_calibration(values: Mapping[str, NDArray[Any]]) -> Calibration | None:

@@ -25,7 +25,8 @@ class Layout:
         self.centre_m = positions_m.mean(axis=0)
         self.centred_m, self.wavelength_m = positions_m - self.centre_m, wavelength_m
         powers, axes = np.linalg.eigh(-self.centred_m.T @ self.centred_m / len(positions_m))
-        self.axes = axes.T[-powers > (_FLAT * wavelength_m) ** 2]
+        axes = axes.T[-powers > (_FLAT * wavelength_m) ** 2]
+        self.axes = axes * np.sign(axes[range(len(axes)), np.abs(axes).argmax(axis=1)])[:, None]
         self.rank, self.span = len(self.axes), self.axes.T @ self.axes
         # An array's depth is small against its width, so curvature is told across its face alone.
         self._face = self.axes[:2].T @ self.axes[:2]

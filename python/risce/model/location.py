@@ -94,6 +94,12 @@ def locate(estimate: Estimate, bs_place_m: ArrayLike | None = None) -> Location:
     return Location(bs, ue, user, note)
 
 
+def surface_directions(estimate: Estimate) -> RealArray:
+    """For each path of the cascade, the sum [U, 3] of both hops' unit vectors, or NaN."""
+    unknown = np.full(3, np.nan)
+    return np.reshape([w.direction if w else unknown for w in _waves(estimate, "ris")], (-1, 3))
+
+
 def checked_place(bs_place_m: ArrayLike, geometry: Geometry | None) -> RealArray:
     """The base station's place, counted from the surface's centroid."""
     place_m = checks.array("the base station's place", bs_place_m, float, (3,))

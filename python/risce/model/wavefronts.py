@@ -41,6 +41,11 @@ class Wavefronts:
     def __len__(self) -> int:
         return len(self.direction)
 
+    def lengths_m(self, centred_m: RealArray) -> RealArray:
+        """By how much each path is longer at the places `centred_m` [N, 3], as [N, U]."""
+        bent = np.einsum("ni,uij,nj->nu", centred_m, self.curvature, centred_m, optimize=True)
+        return bent / 2 - centred_m @ self.direction.T
+
     def take(self, index: ArrayLike) -> "Wavefronts":
         chosen = np.asarray(index)
         return replace(self, **{name: getattr(self, name)[chosen] for name in WAVEFRONT_SHAPES})

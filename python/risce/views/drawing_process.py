@@ -15,12 +15,10 @@ from .snapshot import Snapshot
 
 class CachedCanvas:
     def __init__(self) -> None:
-        self._board = Board()
+        self._board = Board(live=True)
         self._canvas = FigureCanvasAgg(self._board.figure)
         self._size: Size | None = None
         self._backdrop: Any = None
-        for artist in self._board.artists:
-            artist.set_animated(True)
 
     def paint(self, snapshot: Snapshot, size: Size) -> memoryview:
         figure = self._board.figure
@@ -28,6 +26,8 @@ class CachedCanvas:
             self._size, figure.dpi = size, size.dpi
             # Matplotlib rounds down to whole pixels.
             figure.set_size_inches((size.width + 0.1) / size.dpi, (size.height + 0.1) / size.dpi)
+            for artist in self._board.artists:
+                artist.set_animated(True)
             self._canvas.draw()
             self._backdrop = self._canvas.copy_from_bbox(figure.bbox)
         self._canvas.restore_region(self._backdrop)
