@@ -1,108 +1,91 @@
 """Undoes the phase and the delay that each pattern's measurements have of their own."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ...model import TrainingPlan
 from ...model.arrays import tone_response
 from ...model.checks import ComplexArray, RealArray
 from ...model.training import tone_grid_hz
+from .aperture import power, unit
 from .posterior import mean_cosine
 
-_OVERSAMPLING, _MOST_DELAYS = 4, 2048
-
-
-class Step(NamedTuple):
-    """The measurements [P, Q] as now aligned, and their components' `mean` [K, Q] and mean
-    `variance` [K]."""
-
-    aligned: ComplexArray
-    mean: ComplexArray
-    variance: RealArray
-
-
-def unit(values: ComplexArray) -> ComplexArray:
-    return values / (np.abs(values) + 1e-300)
+_OVERSAMPLING, _MOST_DELAYS = 4, 1024
+# What may be left of a delay, as the phase at the band's edge: fine near 0, and up to ±0.5 rad.
+_TILTS_RAD = 0.5 * np.sinh(np.linspace(-4, 4, 17)) / np.sinh(4)
 
 
 class Aligner:
     """For the tones of `plan`. Two patterns' delays differ by no more than its window's width."""
 
     def __init__(self, plan: TrainingPlan) -> None:
-        self.tone_hz = plan.tone_hz - plan.tone_hz.mean()
+        self._tone_hz = plan.tone_hz - plan.tone_hz.mean()
         span_hz = float(np.ptp(plan.tone_hz))
         reach_s = min(float(np.ptp(plan.delay_window_s)), 0.5 / tone_grid_hz(plan.tone_hz))
-        count = min(int(reach_s * span_hz * _OVERSAMPLING) + 1, _MOST_DELAYS // 2) if span_hz else 0
-        self.delay_s = np.arange(-count, count + 1) / (_OVERSAMPLING * span_hz or 1.0)
-        self.scan = tone_response(self.tone_hz, self.delay_s).conj().T
-        self._edge = (2 * self.tone_hz / (span_hz or 1.0))[:, None]
+        count = min(int(reach_s * span_hz * _OVERSAMPLING) + 1, _MOST_DELAYS) if span_hz else 0
+        self._step_s = 1 / (_OVERSAMPLING * span_hz or 1.0)
+        self._delay_s = np.arange(-count, count + 1) * self._step_s
+        self._scan = tone_response(self._tone_hz, self._delay_s).conj().T
+        self._edge = 2 * self._tone_hz / (span_hz or 1.0)
 
     def delays(self, values: ComplexArray) -> RealArray:
         """The delay in seconds of the strongest echo in each column of `values` [P, N]."""
-        delay_s = self.delay_s[np.abs(self.scan @ values).argmax(axis=0)]
-        if len(self.delay_s) == 1:
-            return delay_s
-        rate, limit_s = 2 * np.pi * self.tone_hz, self.delay_s[1] - self.delay_s[0]
-        for _ in range(3):
-            turned = values * tone_response(self.tone_hz, -delay_s)
-            level, first, second = np.vander(rate, 3, increasing=True).T @ turned
-            bend = (level.conj() * second).real - np.abs(first) ** 2
+        delay_s = self._delay_s[np.abs(self._scan @ values).argmax(axis=0)]
+        moments = np.vander(2 * np.pi * self._tone_hz, 3, increasing=True).T
+        for _ in range(3):  # Newton's steps.
+            level, first, second = moments @ (values * tone_response(self._tone_hz, -delay_s))
+            bend = (level.conj() * second).real - power(first)
             step_s = -(level.conj() * first).imag / np.where(bend > 0, bend, np.inf)
-            delay_s = delay_s + np.clip(step_s, -limit_s, limit_s)
+            delay_s = delay_s + np.clip(step_s, -self._step_s, self._step_s)
         return delay_s
 
-    def turns(self, products: ComplexArray) -> ComplexArray:
-        """The phase and delay [P, Q] that make the most of the sums of `products` [P, Q]."""
-        turn = tone_response(self.tone_hz, -self.delays(products))
-        return turn * np.exp(-1j * np.angle(np.sum(products * turn, axis=0)))
-
-    def to_magnitudes(self, y: ComplexArray, field: ComplexArray) -> tuple[ComplexArray, float]:
-        """`y` [P, Q] aligned to a `field` whose tones have unknown phases, and how well it fits."""
-        products = y * field.conj()
+    def onto(self, y: ComplexArray, field: ComplexArray) -> tuple[ComplexArray, float]:
+        """`y` [P, Q, L] aligned to a `field` whose tones have unknown phases, and their match."""
+        products = np.sum(y * field.conj(), axis=2)
         by_tone = products[:, np.abs(products).sum(axis=0).argmax()]
         for _ in range(3):
-            turn = self.turns(products * unit(by_tone).conj()[:, None])
+            matched = products * unit(by_tone).conj()[:, None]
+            turn = tone_response(self._tone_hz, -self.delays(matched))
+            turn = turn * np.exp(-1j * np.angle(np.sum(matched * turn, axis=0)))
             by_tone = np.sum(products * turn, axis=1)
-        return y * turn, float(np.abs(by_tone).sum())
+        return y * turn[..., None], float(np.abs(by_tone).sum())
 
-    def step(
+    def inferred(
         self,
         aligned: ComplexArray,
         basis: ComplexArray,
         mean: ComplexArray,
         variance: RealArray,
         noise_var: float,
-    ) -> Step:
-        """One Newton step towards a prediction with `mean` and `variance` [K, Q] along `basis`.
+    ) -> tuple[ComplexArray, ComplexArray, RealArray]:
+        """Weighs each pattern's phases and delays by how well they suit a prediction.
 
-        Outside the basis [P, K] there is only noise.
+        That has `mean` [K, Q, L] and `variance` [K] along `basis` [P, K], and only noise beside it.
+        Returns `aligned` anew, and the mean and variance of its K components.
         """
+        tilted = basis.conj().T * np.exp(1j * np.outer(_TILTS_RAD, self._edge))[:, None]
+        values = np.tensordot(tilted, aligned, 1)
+        match = np.einsum("gkql,kql->gq", values, mean.conj() / variance[:, None, None])
+        energy = np.sum(power(values), axis=3)
+        # The phase integrates to the Bessel function I₀(2·|match|).
+        likelihood = 2 * np.abs(match) - np.log1p(4 * np.pi * np.abs(match)) / 2
+        likelihood += (1 / noise_var - 1 / variance) @ energy
+        weight = np.exp(likelihood - likelihood.max(axis=0)) * np.gradient(_TILTS_RAD)[:, None]
+        weight /= weight.sum(axis=0)
+        turn = weight * mean_cosine(2 * np.abs(match)) * unit(match).conj()
+        found = np.einsum("gq,gkql->kql", turn, values)
+        spread = np.einsum("gq,gkq->k", weight, energy) - np.sum(power(found), axis=(1, 2))
+        back = np.exp(1j * (np.outer(self._edge, _TILTS_RAD @ weight) + np.angle(turn.sum(axis=0))))
+        return aligned * back[..., None], found, np.maximum(spread, 0) / found[0].size
 
-        def weighed(values: ComplexArray) -> ComplexArray:
-            inside = basis.conj().T @ values
-            outside = (values - basis @ inside) / noise_var if noise_var else 0
-            return basis @ (inside / variance) + outside
 
-        def inner(left: ComplexArray, right: ComplexArray) -> RealArray:
-            return np.sum(left.conj() * right, axis=0).real
+def steadied(y: ComplexArray, expected: ComplexArray) -> ComplexArray:
+    """`y` [P, Q, T, Ns] without the turn from frame to frame that a burst's carrier offset leaves.
 
-        expected, tilted = basis @ (mean / variance), self._edge * aligned
-        match = np.sum(expected.conj() * aligned, axis=0)
-        cosine, turn = mean_cosine(2 * np.abs(match)), np.exp(-1j * np.angle(match))
-        aligned, tilted, pull = aligned * turn, tilted * turn, weighed(aligned * turn)
-        # The part of a tilt that a change of phase could undo says nothing of the delay.
-        lever = inner(tilted, expected) / (np.abs(match) + 1e-12)
-        bend = inner(tilted, weighed(tilted)) - inner(self._edge * tilted, pull - cosine * expected)
-        bend = bend - cosine * lever**2 * np.abs(match)
-        floor = 0.5 * inner(tilted, weighed(tilted)) - 0.5 * inner(tilted, pull) ** 2 / (
-            inner(aligned, pull) + 1e-12
-        )
-        spread = 1 / (2 * np.maximum(bend, floor) + 1)
-        tilt = np.clip(2 * spread * inner(1j * tilted, cosine * expected - pull), -0.5, 0.5)
-        aligned = aligned * np.exp(1j * (self._edge - lever.clip(-1, 1)) * tilt)
-
-        values = basis.conj().T @ aligned
-        by_tilt = basis.conj().T @ ((self._edge - lever.clip(-1, 1)) * aligned)
-        doubt = np.abs(values) ** 2 * (1 - cosine**2) + np.abs(by_tilt) ** 2 * spread
-        return Step(aligned, values * cosine, doubt.mean(axis=1))
+    `expected` has its shape but for that, and for any phase on each tone and pattern.
+    """
+    match, n_frames = np.sum(y * expected.conj(), axis=3), y.shape[2]
+    turn = np.zeros(y.shape[1])
+    for lag in sorted({1, n_frames // 2} - {0}):
+        left = np.sum(match[..., lag:] * match[..., :-lag].conj(), axis=(0, 2))
+        turn += np.angle(left * np.exp(-1j * lag * turn)) / lag
+    return y * np.exp(-1j * np.outer(turn, np.arange(n_frames) - (n_frames - 1) / 2))[..., None]

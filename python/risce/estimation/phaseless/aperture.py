@@ -1,8 +1,7 @@
-"""An array under its training patterns: what a wave from each direction makes them measure."""
+"""An array under its training patterns: what a wave from each direction makes them read."""
 
-import copy
+import itertools
 import math
-from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -10,141 +9,146 @@ import numpy as np
 from ...model import TrainingPlan
 from ...model.checks import ComplexArray, IndexArray, RealArray
 
-# A grid has this many points to a beam's width, or fewer where it would outgrow the limit.
-_OVERSAMPLING, _MOST_GRID_POINTS = (4, 3, 2, 1), 1 << 14
-_ENTRIES_AT_ONCE = 1 << 20
-# At an array's edge. A curvature midway between two of these keeps 90% of a wave's power.
-_CURVATURES_RAD = (0.0, -2.0, -4.0)
+# At an array's edge. A wave midway between two steps keeps 90% of its power on either.
+CURVATURE_STEP_RAD = 2.0
+# An array of 16 × 16 half wavelengths has two such steps when both ends are as near as it is wide.
+_N_CURVATURES = 3
 # Along fewer elements, a wavefront from beyond the array's own size is as good as flat.
 _FEWEST_CURVED = 8
+# Fewer patterns cannot spare three unknowns: some curved wave would fit them by chance.
+_FEWEST_PATTERNS_CURVED = 32
+_MOST_FINE_GRID_POINTS = 1 << 14
 
-Axes = list[tuple[RealArray, float]]
+# The elements' coordinates [M], and the steepest phase that a wave can have, in radians per unit.
+Axis = tuple[RealArray, float]
 
 
 class Aperture:
     """`patterns` [Q, M] on elements that lie along D axes.
 
-    An axis is the elements' coordinates [M], and the steepest phase that a wave can have along it,
-    in radians per unit. A wave is exp(j·(place·slope + place²·curvature)), where `place` runs from
-    −1 to 1: slopes and curvatures are phases at the array's edge.
+    A wave is exp(j·(slope·place + curvature·bend)). `place` [D, M] runs from −1 to 1 and `bend`
+    [E, M] holds its products, so slopes and curvatures are phases at the array's edge. The
+    patterns are multiplied by `scale`, so that they read a mean power of 1 from a wave.
     """
 
-    def __init__(self, patterns: ComplexArray, axes: Axes, curved: bool) -> None:
-        self.patterns = patterns / np.sqrt(np.mean(np.abs(patterns) ** 2) * patterns.shape[1])
-        self.scale = float(np.linalg.norm(self.patterns) / np.linalg.norm(patterns))
-        # Any two states are ±1, but for a factor and an offset that other unknowns take up.
-        swing = self.patterns - self.patterns.mean(axis=0)
-        self.is_real = bool(np.abs(np.sum(swing**2)) > 0.99 * np.sum(np.abs(swing) ** 2))
-        places, self._levels, self._index, reaches = [], [], [], []
-        for along, steepest in axes:
-            half = np.ptp(along) / 2
-            if half * min(steepest, 1e9) > 0.1:
-                places.append((along - along.min()) / half - 1)
-                levels, index = np.unique(places[-1].round(4), return_inverse=True)
-                self._levels.append(levels)
-                self._index.append(index)
-                reaches.append(min(steepest * half, np.pi / np.diff(levels).min()))
+    def __init__(self, patterns: ComplexArray, axes: list[Axis], may_curve: bool) -> None:
+        self.scale = math.sqrt(len(patterns)) / float(np.linalg.norm(patterns))
+        self.patterns, self._axes, self._may_curve = patterns * self.scale, axes, may_curve
+        # The axes along which the array has an extent, and half of that.
+        self.halves = {
+            axis: float(np.ptp(along)) / 2
+            for axis, (along, steepest) in enumerate(axes)
+            if np.ptp(along) and np.ptp(along) * steepest > np.pi / 8
+        }
+        places = [(axes[i][0] - axes[i][0].min()) / half - 1 for i, half in self.halves.items()]
         self.place = np.reshape(places, (len(places), patterns.shape[1]))
-        # Sums over a lattice go axis by axis, which is far cheaper.
-        n_sites = math.prod(len(levels) for levels in self._levels)
-        n_taken = len(set(zip(*self._index, strict=True)))
-        self._is_lattice = n_taken == patterns.shape[1] and n_sites <= 16 * n_taken
-        is_long = [curved and len(levels) >= _FEWEST_CURVED for levels in self._levels]
-        squares = self.place[np.array(is_long, bool)] ** 2
-        self.bend = squares - squares.mean(axis=1, keepdims=True)
-        self.n_beams = math.prod(max(1.0, 2 * float(reach) / np.pi) for reach in reaches)
-        for density in _OVERSAMPLING:
-            counts = [max(2, round(2 * reach / np.pi * density)) for reach in reaches]
-            if np.prod(counts) <= _MOST_GRID_POINTS:
-                break
-        self.grid_shape = tuple(counts)
-        self._ticks = [
-            np.linspace(-reach, reach, count, endpoint=False)
-            for reach, count in zip(reaches, counts, strict=True)
+        self._lattice = [np.unique(along.round(4), return_inverse=True) for along in places]
+
+        curved = [i for i, (levels, _) in enumerate(self._lattice) if len(levels) >= _FEWEST_CURVED]
+        self.pairs = list(itertools.combinations_with_replacement(curved if may_curve else [], 2))
+        bend = np.reshape([places[i] * places[j] for i, j in self.pairs], (-1, patterns.shape[1]))
+        self.bend = bend - bend.mean(axis=1, keepdims=True)
+        steps = -CURVATURE_STEP_RAD * np.arange(_N_CURVATURES if self.pairs else 1)
+        self.curvatures = np.outer(steps, [i == j for i, j in self.pairs])
+
+        # Slopes reach as far as a wave can, or until the elements' spacing repeats them.
+        reaches = [
+            min(axes[axis][1] * half, np.pi / np.diff(levels).min())
+            for (axis, half), (levels, _) in zip(self.halves.items(), self._lattice, strict=True)
         ]
-        points = np.meshgrid(*self._ticks, indexing="ij")
-        self.grid = np.reshape(points, (len(counts), int(np.prod(counts)))).T
+        n_beams = [max(1.0, 2 * float(reach) / np.pi) for reach in reaches]
+        self.n_beams = math.prod(n_beams)
+        density = 3 if 3 ** len(reaches) * self.n_beams <= _MOST_FINE_GRID_POINTS else 2
+        self._ticks = [
+            np.linspace(-reach, reach, round(count * density), endpoint=False)
+            for reach, count in zip(reaches, n_beams, strict=True)
+        ]
+        self.grid = np.array(list(itertools.product(*self._ticks)), float)
 
     @classmethod
-    def of_surface(cls, plan: TrainingPlan, patterns: ComplexArray) -> "Aperture":
+    def of_surface(cls, plan: TrainingPlan) -> "Aperture":
         # Both hops add their slopes here, so the sum can be twice as steep as a wave.
-        return cls(patterns, _axes(plan, "ris", plan.ris_shape, 2), curved=True)
+        return cls(
+            plan.ris,
+            _axes(plan, "ris", plan.ris_shape, n_hops=2),
+            len(plan.ris) >= _FEWEST_PATTERNS_CURVED,
+        )
 
     @classmethod
     def of_ends(cls, plan: TrainingPlan) -> "Aperture":
-        """Both ends as one array, whose patterns are the T·Ns pairs of beams."""
+        """Both ends as one array of Nr·Nt pairs of antennas, under the T·Ns pairs of beams."""
         n_bs, n_ue = plan.arrays.n_bs, plan.arrays.n_ue
         pairs = np.einsum("trs,tb->tsrb", plan.combiner.conj(), plan.precoder)
-        axes = [(np.repeat(along, n_bs), most) for along, most in _axes(plan, "ue", (n_ue,), 1)]
-        axes += [(np.tile(along, n_ue), most) for along, most in _axes(plan, "bs", (n_bs,), 1)]
-        return cls(pairs.reshape(-1, n_ue * n_bs), axes, curved=False)
+        axes = [(np.repeat(along, n_bs), most) for along, most in _axes(plan, "ue", (n_ue,))]
+        axes += [(np.tile(along, n_ue), most) for along, most in _axes(plan, "bs", (n_bs,))]
+        return cls(pairs.reshape(-1, n_ue * n_bs), axes, may_curve=False)
 
-    def with_patterns(self, index: IndexArray) -> "Aperture":
-        """The same array under some of the patterns. Take it before the first `spectrum`."""
-        other = copy.copy(self)
-        other.patterns = self.patterns[index]
-        return other
-
-    @property
-    def curvatures(self) -> RealArray:
-        """Those to start a search from."""
-        return np.outer(_CURVATURES_RAD if len(self.bend) else [0.0], np.ones(len(self.bend)))
+    def under(self, index: IndexArray) -> "Aperture":
+        """The same array under some of its patterns."""
+        return Aperture(self.patterns[index], self._axes, self._may_curve)
 
     def waves(self, slope: RealArray, curvature: RealArray) -> ComplexArray:
-        """[…, U, M], for `slope` […, U, D] and the `curvature` […, D′] that they share."""
-        return np.exp(1j * (slope @ self.place + (curvature @ self.bend)[..., None, :]))
+        """[B, U, M], for `slope` [B, U, D] and the `curvature` [B, E] that U waves share."""
+        phase = (slope @ self.place + (curvature @ self.bend)[:, None]).astype(np.float32)
+        return np.cos(phase) + 1j * np.sin(phase)
 
-    def measure(self, waves: ComplexArray) -> ComplexArray:
-        """What each pattern reads of `waves` […, M], as […, Q]. Its mean power is about 1."""
-        flat = waves.reshape(-1, waves.shape[-1]) @ self.patterns.T
-        return flat.reshape(*waves.shape[:-1], len(self.patterns))
-
-    def on_grid(self, rows: ComplexArray) -> Iterator[tuple[slice, ComplexArray]]:
-        """Σ_m rows[n, m]·wave_g[m] for the grid's plane waves, as [N, G] in runs of rows."""
-        sizes = [len(levels) for levels in self._levels]
-        step = max(1, _ENTRIES_AT_ONCE // len(self.grid))
-        for start in range(0, len(rows), step):
-            part = rows[start : start + step].astype(np.complex64)
-            if self._is_lattice:
-                sums: np.ndarray = np.zeros((len(part), *sizes), np.complex64)
-                sums[(slice(None), *self._index)] = part
-                for levels, ticks in zip(self._levels, self._ticks, strict=True):
-                    turns = np.exp(1j * np.outer(levels, ticks)).astype(np.complex64)
-                    sums = np.tensordot(sums, turns, (1, 0))
-            else:
-                sums = part @ self._grid_waves
-            yield slice(start, start + step), sums.reshape(len(part), -1)
+    def read(self, slope: RealArray, curvature: RealArray) -> ComplexArray:
+        """What the patterns read of those waves, then its derivatives, as [B, U, 1 + D + E, Q]."""
+        flat = self.waves(slope, curvature).reshape(-1, self.patterns.shape[1]) @ self._weighted
+        return flat.reshape(*slope.shape[:2], -1, len(self.patterns))
 
     @cached_property
-    def _grid_waves(self) -> ComplexArray:
-        return np.exp(1j * (self.grid @ self.place).T.astype(np.float32))
-
-    def spectrum(self, residual: ComplexArray, curvature: RealArray) -> RealArray:
-        """The energy of `residual` [B, C, Q] that each wave of the grid explains, as [B, G]."""
-        centred = residual - residual.mean(axis=2, keepdims=True)
-        rows = (centred.conj() @ self.patterns) * np.exp(1j * curvature @ self.bend)[:, None]
-        sums = self.on_grid(rows.reshape(-1, rows.shape[2]))
-        power = np.vstack([part.real**2 + part.imag**2 for _, part in sums])
-        return power.reshape(*rows.shape[:2], -1).sum(axis=1) / self._grid_energy
+    def _weighted(self) -> ComplexArray:
+        weights = np.vstack([np.ones(self.patterns.shape[1]), 1j * self.place, 1j * self.bend])
+        return np.vstack([self.patterns * row for row in weights]).T.astype(np.complex64)
 
     @cached_property
-    def _grid_energy(self) -> RealArray:
-        sums = self.on_grid(self.patterns - self.patterns.mean(axis=0))
-        energy = np.sum([np.sum(np.abs(part) ** 2, axis=0) for _, part in sums], axis=0)
-        # A direction that the patterns hardly sound must not win by its noise.
-        return energy + 0.05 * energy.mean() + 1e-12
+    def tables(self) -> list[ComplexArray]:
+        """What the patterns read of the grid's G waves: [Q, G] for each of `curvatures`."""
+        bent = (self.patterns * np.exp(1j * each @ self.bend) for each in self.curvatures)
+        return [self._on_grid(rows.astype(np.complex64)) for rows in bent]
 
-    def peaks(self, score: RealArray) -> RealArray:
-        """`score` [B, G] at its local maxima, and 0 elsewhere."""
-        cube = score.reshape(len(score), *self.grid_shape)
-        around = cube
-        for axis in range(1, cube.ndim):
-            shifted = np.maximum(np.roll(around, 1, axis), np.roll(around, -1, axis))
-            around = np.maximum(around, shifted)
-        return np.where(cube >= around, cube, 0).reshape(score.shape)
+    def _on_grid(self, rows: ComplexArray) -> ComplexArray:
+        sizes = [len(levels) for levels, _ in self._lattice]
+        if not sizes or math.prod(sizes) > rows.shape[1] * len(sizes) ** 2:
+            return rows @ np.exp(1j * (self.grid @ self.place).T.astype(np.float32))
+        # Sums over a lattice go axis by axis, which is far cheaper.
+        sums = np.zeros((len(rows), *sizes), np.complex64)
+        np.add.at(sums, (slice(None), *(index for _, index in self._lattice)), rows)
+        for (levels, _), ticks in zip(self._lattice, self._ticks, strict=True):
+            turns = np.exp(1j * np.outer(levels, ticks)).astype(np.complex64)
+            sums = np.tensordot(sums, turns, (1, 0))
+        return sums.reshape(len(rows), -1)
+
+    def spectrum(self, values: ComplexArray, step: int = 0) -> RealArray:
+        """The energy of `values` [C, Q] that each wave of table `step` explains, as [G]."""
+        sums = values.conj().astype(np.complex64) @ self.tables[step]
+        return np.sum(power(sums), axis=0) / self._energies[step]
+
+    @cached_property
+    def _energies(self) -> list[RealArray]:
+        # A direction that the patterns hardly sound counts as if one of them did.
+        return [np.sum(power(table), axis=0) + 1 for table in self.tables]
+
+    def peaks(self, score: RealArray, count: int) -> IndexArray:
+        """The highest local maxima of `score` [G], highest first."""
+        around = cube = score.reshape([len(ticks) for ticks in self._ticks])
+        for axis in range(cube.ndim):
+            beside = np.maximum(np.roll(around, 1, axis), np.roll(around, -1, axis))
+            around = np.maximum(around, beside)
+        found = np.flatnonzero(cube >= around)
+        return found[np.argsort(-score[found])[:count]]
 
 
-def _axes(plan: TrainingPlan, name: str, shape: tuple[int, ...], n_hops: int) -> Axes:
+def power(values: ComplexArray) -> RealArray:
+    return values.real**2 + values.imag**2
+
+
+def unit(values: ComplexArray) -> ComplexArray:
+    return values / (np.abs(values) + 1e-30)
+
+
+def _axes(plan: TrainingPlan, name: str, shape: tuple[int, ...], n_hops: int = 1) -> list[Axis]:
     geometry = plan.geometry
     positions = None if geometry is None else geometry.positions.get(f"{name}_positions_m")
     if geometry is None or positions is None:

@@ -1,24 +1,33 @@
 """Tells whether a capture that may be incoherent is in fact coherent."""
 
+import math
+
 import numpy as np
 
-from ...model.checks import ComplexArray
-from .aperture import Aperture
+from ...model.checks import ComplexArray, RealArray
+from .aperture import Aperture, power, unit
 
 _FALSE_ALARM = 1e-2
+_MOST_PATTERNS = 128
 
 
-def may_be_coherent(surface: Aperture, y: ComplexArray) -> bool:
+def may_be_coherent(surface: Aperture, y: ComplexArray, time_s: RealArray | None) -> bool:
     """Whether a constant or one wave fits the phases of `y` [Q, …] better than chance would.
 
-    Only the strongest component's phases count, so that loud patterns cannot fake it.
+    With the patterns' `time_s` [Q], a carrier offset may turn them, at up to half their rate. Only
+    the phases of the strongest component count, so that loud patterns cannot fake a fit.
     """
-    rows = y.reshape(len(y), -1)
-    strongest = np.linalg.svd(rows, full_matrices=False)[0][:, 0]
-    phases = np.exp(1j * np.angle(strongest))
-    residual = np.tile(phases, (len(surface.curvatures), 1, 1))
-    wave = surface.spectrum(residual, surface.curvatures).max()
-    # Under random phases each of these is exponential, with a mean of 1.
-    level = -np.log(_FALSE_ALARM)
-    constant = np.abs(phases.sum()) ** 2 / len(y)
-    return bool(constant > level or wave > level + np.log(len(surface.grid)))
+    rows = y.reshape(len(y), -1)[:_MOST_PATTERNS]
+    phases = unit(np.linalg.svd(rows, full_matrices=False)[0][:, :1].T)
+    n_patterns = len(rows)
+    if time_s is not None and np.ptp(time_s[:n_patterns]):
+        share = time_s[:n_patterns] / np.ptp(time_s[:n_patterns])
+        phases = phases * np.exp(1j * np.pi * np.outer(np.arange(-n_patterns, n_patterns), share))
+    tables = [np.ones((n_patterns, 1)), *surface.under(np.arange(n_patterns)).tables]
+    for table in tables:
+        sums = power(phases.astype(np.complex64) @ table)
+        # Under random phases each of these is exponential, with a mean of 1.
+        level = np.max(sums / (np.sum(power(table), axis=0) + 1e-9))
+        if level > math.log(sums.size / _FALSE_ALARM):
+            return True
+    return False

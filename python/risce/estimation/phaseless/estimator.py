@@ -5,21 +5,27 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...model import Calibration, Capture, Channel, Estimate, InputError, Paths, TrainingPlan
+from ...model import (
+    Calibration,
+    Capture,
+    Channel,
+    Estimate,
+    InputError,
+    Paths,
+    Status,
+    TrainingPlan,
+)
 from ...model.checks import ComplexArray
 from ..budget import Budget
 from ..options import EstimatorOptions
-from .alignment import Aligner
-from .aperture import Aperture
+from .alignment import steadied
+from .aperture import power
 from .coherence import may_be_coherent
-from .readings import Readings
-from .single import SingleLink
-from .terms import as_channel
-from .verdict import Figures, chance_against, judged, nothing
+from .description import described
+from .retrieval import FEWEST_PATTERNS, Retrieval
+from .verdict import judged
 
-_FEWEST_PATTERNS = 8
-# Coherence is used unless it predicts this many times the error. It also tells the phases.
-_BENEFIT_OF_COHERENCE = 1.5
+MOST_ELEMENTS = 1 << 14
 
 Coherent = Callable[[Capture, EstimatorOptions], Estimate]
 
@@ -28,64 +34,83 @@ class Phaseless:
     """The estimator for the options `powers` and `incoherent`, prepared once for a plan."""
 
     def __init__(self, plan: TrainingPlan, options: EstimatorOptions) -> None:
-        if len(plan.ris) < _FEWEST_PATTERNS:
+        n_patterns, n_pairs = len(plan.ris), plan.arrays.n_bs * plan.arrays.n_ue
+        if n_patterns < FEWEST_PATTERNS:
             raise InputError(
-                f"an estimate without phase needs {_FEWEST_PATTERNS} patterns or more, "
-                f"not {len(plan.ris)}"
+                f"an estimate without phase needs {FEWEST_PATTERNS} patterns or more, "
+                f"not {n_patterns}"
             )
-        if plan.arrays.n_bs * plan.arrays.n_ue > 1:
-            raise InputError("an estimate without phase needs one antenna at each end")
-        self._plan, self._options = plan, options
-        self._hardware = _at_mid_band(options.calibration, plan)
-        self._effective = _through(plan, self._hardware)
-        self._aligner = Aligner(plan)
-        self._surface = Aperture.of_surface(plan, self._effective.ris)
-        self._single = SingleLink(self._surface, self._aligner)
+        if max(plan.arrays.n_ris, n_pairs) > MOST_ELEMENTS:
+            raise InputError(
+                f"an estimate without phase takes up to {MOST_ELEMENTS} elements and as many pairs "
+                f"of antennas, not {plan.arrays.n_ris} and {n_pairs}"
+            )
+        self._options, self._hardware = options, _at_mid_band(options.calibration, plan)
+        self._plan = _through(plan, self._hardware)
+        # With one antenna at each end, all frames measure the same and are taken together.
+        self._repeats = None
+        if n_pairs == 1:
+            self._repeats = self._plan.combiner[:, 0].conj() * self._plan.precoder
+            self._plan = replace(self._plan, precoder=np.ones((1, 1)), combiner=np.ones((1, 1, 1)))
+        self._antenna_gain = float(np.mean(np.sum(power(plan.combiner), axis=1)))
+        self._retrieval = Retrieval(self._plan)
 
     def estimate(self, capture: Capture, budget: Budget, coherent: Coherent) -> Estimate:
-        """`coherent` estimates from a capture with phases."""
-        options = self._options
-        magnitude = np.abs(capture.y)
-        if not np.ptp(magnitude, axis=0).max() > 1e-9 * magnitude.max():
-            reason = "the readings do not change with the pattern: check that the surface switches"
-            return nothing(Channel(Paths.empty(self._plan.arrays)), np.nan, reason)
-        estimate = self._of_single_link(capture.y, budget)
-        may_turn = options.cfo and capture.slot_time_s is not None
+        """`coherent` estimates from a capture with phases, in case that this one has kept them."""
+        options, estimate = self._options, self._without_phase(capture.y, budget)
         if options.powers or budget.is_spent():
             return estimate
-        if not (may_turn or may_be_coherent(self._surface, capture.y)):
+        times = capture.slot_time_s if options.cfo else None
+        time_s = None if times is None else times[:, 0] - times[0, 0]
+        if not may_be_coherent(self._retrieval.sounding.surface, capture.y, time_s):
             return estimate
+        may_turn = time_s is not None and bool(time_s.any())
         as_measured = replace(options, incoherent=False, direct_path=True, cfo=may_turn)
         other = coherent(capture, as_measured)
-        is_better = other.predicted_nmse < min(_BENEFIT_OF_COHERENCE * estimate.predicted_nmse, 0.5)
+        # Phases double the real measurements, so one that predicts twice the error has none.
+        is_better = other.predicted_nmse < min(2 * estimate.predicted_nmse, 0.5)
         return other if is_better else estimate
 
-    def _of_single_link(self, measured: ComplexArray, budget: Budget) -> Estimate:
-        plan, powers = self._effective, self._options.powers
-        beams = (plan.combiner[:, 0].conj() * plan.precoder).ravel()
-        peak, energy = np.abs(measured).max(), np.sum(np.abs(beams) ** 2)
-        y = measured.reshape(len(measured), len(beams), -1).transpose(1, 2, 0) / peak
-        y = np.sqrt(np.sum(np.abs(y) ** 2, axis=0) / energy) if powers else _over_frames(y, beams)
-        size = float(np.abs(y).std(axis=1).mean()) + 1e-12
-
-        def go_on() -> bool:
-            return not budget.is_spent()
-
-        if powers:
-            found = self._single.from_magnitudes(Readings.of(np.abs(y) / size), go_on)
+    def _without_phase(self, measured: ComplexArray, budget: Budget) -> Estimate:
+        nothing = Channel(Paths.empty(self._plan.arrays))
+        peak = float(np.abs(measured).max()) or 1.0
+        y, noise_gain = self._by_tone(measured / peak)
+        spread = float(np.sqrt(np.abs(y).var(axis=1).mean()))
+        if spread < 1e-9:
+            reason = "the readings do not change with the pattern: check that the surface switches"
+            return Estimate(nothing, Status.NO_PATHS, predicted_nmse=1.0, reason=reason)
+        if self._options.powers:
+            result = self._retrieval.from_magnitudes(np.abs(y) / spread, budget)
         else:
-            found = self._single.from_incoherent(y / size, go_on)
-        size *= peak
-        waves, diffuse = (part * self._surface.scale for part in (found.waves, found.diffuse))
-        channel = as_channel(plan, self._aligner, waves, found.gain * size, diffuse * size)
-        # Frames that add in phase lower the noise, and so does a combiner's gain under 1.
-        per_antenna = (energy / len(beams) if powers else energy) / np.mean(
-            np.abs(plan.combiner) ** 2
+            result = self._retrieval.from_incoherent(y / spread, budget)
+        status, nmse, loss_db, reason = judged(result, self._plan.arrays.n_ris, budget.ran_out)
+        size = peak * spread
+        noise_var = result.noise_var * size * size / noise_gain
+        if status == Status.NO_PATHS:
+            return Estimate(nothing, status, noise_var, 1.0, reason=reason)
+        channel, wavefronts = described(self._plan, self._retrieval, result, size)
+        return Estimate(
+            replace(channel, calibration=self._hardware),
+            status,
+            noise_var,
+            nmse,
+            reason=reason,
+            expected_loss_db=loss_db,
+            wavefronts=wavefronts,
+            has_phase=False,
         )
-        noise_var = found.noise_var * size**2 * per_antenna
-        figures = Figures(found.error, found.signal, noise_var, chance_against(found.evidence))
-        channel = replace(channel, calibration=self._hardware)
-        return judged(channel, figures, len(plan.ris), budget.ran_out)
+
+    def _by_tone(self, measured: ComplexArray) -> tuple[ComplexArray, float]:
+        """The measurements as [P, Q, L], and their noise over that of an antenna."""
+        y, repeats = np.moveaxis(measured, 3, 0), self._repeats
+        if repeats is None:
+            return y.reshape(*y.shape[:2], -1), self._antenna_gain
+        energy = float(np.sum(power(repeats)))
+        if self._options.powers:
+            y = np.sqrt(np.sum(power(y), axis=(2, 3)) / energy)
+        else:
+            y = np.sum(steadied(y, repeats) * repeats.conj(), axis=(2, 3)) / energy
+        return y[..., None], self._antenna_gain / energy
 
 
 def _at_mid_band(hardware: Calibration | None, plan: TrainingPlan) -> Calibration | None:
@@ -114,18 +139,3 @@ def _through(plan: TrainingPlan, hardware: Calibration | None) -> TrainingPlan:
         precoder=plan.precoder * bs,
         combiner=plan.combiner * np.outer(ue, hardware.chains(plan.shape[2])).conj(),
     )
-
-
-def _over_frames(y: ComplexArray, beams: ComplexArray) -> ComplexArray:
-    """One measurement [P, Q] from those [T, P, Q] of all frames, through the gains `beams` [T].
-
-    What is left of a burst's carrier offset turns its frames, so that is undone first.
-    """
-    y = y * beams.conj()[:, None, None]
-    turn = np.zeros(y.shape[2])
-    for lag in sorted({1, len(y) // 2} - {0}):
-        left = np.sum(y[lag:] * y[:-lag].conj(), axis=(0, 1)) * np.exp(-1j * lag * turn)
-        turn += np.angle(left) / lag
-    frame = np.arange(len(y)) - (len(y) - 1) / 2
-    back = np.exp(-1j * np.outer(frame, turn))[:, None]
-    return np.sum(y * back, axis=0) / np.sum(np.abs(beams) ** 2)

@@ -1,62 +1,116 @@
-"""Magnitudes as an instrument gives them."""
+"""Measurements [P, Q, L] on P tones, under Q patterns and L pairs of beams, that lack a phase.
 
-from typing import NamedTuple
+Both kinds say how far a field of the same shape, or a stack of such fields, is from them. A
+`floor` […, P] is a power that adds to every reading on a tone, as that of noise does.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ...model.checks import RealArray
+from ...model.checks import ComplexArray, RealArray
+from .aperture import power, unit
+
+MOST_WAVES = 12
 
 
-class Readings(NamedTuple):
-    """`magnitude` [C, Q] in C columns, which are tones or beams.
+@dataclass(frozen=True)
+class Magnitudes:
+    """Each of the `values` has lost its phase. One at `lowest` may in truth be any lower."""
 
-    Where `at_floor`, the true value may be anything up to the reading.
-    """
+    values: RealArray
+    lowest: float = -1.0
 
-    magnitude: RealArray
-    at_floor: NDArray[np.bool_]
+    # Of a small error in the field, they show the half that lies along it.
+    seen = 0.5
 
     @classmethod
-    def of(cls, magnitude: RealArray) -> "Readings":
-        """An instrument's floor shows as a lowest value that is commoner than the next."""
-        counts = np.unique(magnitude, return_counts=True)[1]
-        is_clipped = len(counts) > 1 and counts[0] > 2 * counts[1]
-        return cls(magnitude, (magnitude == magnitude.min()) & is_clipped)
+    def as_read(cls, values: RealArray) -> "Magnitudes":
+        """An instrument's floor shows as a lowest reading that is far commoner than the next."""
+        levels, counts = np.unique(values, return_counts=True)
+        return cls(values, levels[0] if len(counts) > 1 and counts[0] > 2 * counts[1] else -1.0)
 
-    @property
-    def n_independent(self) -> float:
-        """How many independent columns these are worth."""
-        centred = self.magnitude - self.magnitude.mean(axis=1, keepdims=True)
-        energy = np.linalg.svd(centred, compute_uv=False) ** 2 + 1e-100
-        return float(energy.sum() ** 2 / np.sum(energy**2))
+    def residual(self, field: ComplexArray, floor: Any = 0.0) -> ComplexArray:
+        """The least change that would make `field` agree with the readings."""
+        magnitude = _with_floor(field, floor)
+        return self.error(magnitude) * field / magnitude
 
     def error(self, magnitude: RealArray) -> RealArray:
-        error = self.magnitude - magnitude
-        return np.where(self.at_floor, np.minimum(error, 0), error)
+        error = self.values.astype(magnitude.dtype) - magnitude
+        return np.where(self.values <= self.lowest, np.minimum(error, 0), error)
 
-    def take(self, columns: np.ndarray | slice, patterns: np.ndarray | slice) -> "Readings":
-        return Readings(self.magnitude[columns][:, patterns], self.at_floor[columns][:, patterns])
+    def linearised(self, field: ComplexArray, floor: RealArray, changes: ComplexArray) -> RealArray:
+        """Real rows [B, P, 2 + K, …]: the readings' derivatives by the floor and by K unknowns,
+        which change `field` [B, P, Q, L] by `changes` [B, P, K, Q, L], and last their error."""
+        magnitude = _with_floor(field, floor)[:, :, None]
+        along = (changes * (field.conj()[:, :, None] / magnitude)).real
+        error = self.error(magnitude[:, :, 0])[:, :, None]
+        return np.concatenate([0.5 / magnitude, along, error], axis=2)
 
-    def denoised(self) -> tuple["Readings", float]:
-        """Without the noise that sets like columns apart, and its variance in the complex field.
-
-        Where the columns are few or unlike, they stay as they are and the variance is 0.
-        """
-        left, values, right = np.linalg.svd(self.magnitude, full_matrices=False)
-        count = max(1, int(np.sum(values > noise_edge(values, self.magnitude.shape))))
-        smooth = np.abs((left * values)[:, :count] @ right[:count])
-        # Noise is flat. A tail that still falls is the channel's, as with tones far apart.
-        if 3 * count > len(values):
-            return self, 0.0
-        n_left = np.prod(np.subtract(smooth.shape, count))
-        return self._replace(magnitude=smooth), 2 * float(np.sum(values[count:] ** 2) / n_left)
+    def by_direction(self, table: ComplexArray) -> tuple[list[int], RealArray]:
+        """The strong columns of `table` [L, G], and the power [K, P, Q] that arrives along each."""
+        gains = power(table) - power(table).mean(axis=0)
+        # On average over the tones, waves of different delays add as powers.
+        chosen = _pursued(np.mean(self.values**2, axis=0), gains)
+        shares = np.tensordot(np.linalg.pinv(gains[:, chosen], 1e-2), self.values**2, (1, 2))
+        return chosen, np.repeat(np.maximum(shares.mean(1, keepdims=True), 0), shares.shape[1], 1)
 
 
-def noise_edge(values: RealArray, shape: tuple[int, ...]) -> float:
-    """The singular value under which a component does more harm than good.
+@dataclass(frozen=True)
+class Bursts:
+    """On each tone, a pattern's L `values` have lost only the one phase that they share."""
 
-    This is Gavish and Donoho's threshold for an unknown noise level (2014).
-    """
-    ratio = min(shape) / max(shape)
-    return float(np.polyval([0.56, -0.95, 1.82, 1.43], ratio) * np.median(values))
+    values: ComplexArray
+
+    @property
+    def seen(self) -> float:
+        return 1 - 0.5 / self.values.shape[2]
+
+    def residual(self, field: ComplexArray, floor: Any = 0.0) -> ComplexArray:
+        values = self.values.astype(field.dtype)
+        return values * unit(np.sum(field * values.conj(), axis=-1, keepdims=True)) - field
+
+    def linearised(self, field: ComplexArray, floor: RealArray, changes: ComplexArray) -> RealArray:
+        # A change that only turns a pattern's values together cannot be seen.
+        size = np.sqrt(np.sum(power(field), axis=-1, keepdims=True)) + 1e-30
+        turning = (1j * field / size)[:, :, None]
+        across = changes - turning * np.einsum("...l,...l", changes, turning.conj()).real[..., None]
+        error = self.residual(field)[:, :, None]
+        rows = np.concatenate([np.zeros_like(error), across, error], axis=2)
+        return np.ascontiguousarray(rows).view(rows.real.dtype)
+
+    def by_direction(self, table: ComplexArray) -> tuple[list[int], RealArray]:
+        chosen = _pursued(self.values.reshape(-1, len(table)), table)
+        nulling = np.linalg.pinv(table[:, chosen], 1e-2)
+        return chosen, power(np.tensordot(nulling, self.values, (1, 2)))
+
+
+Readings = Magnitudes | Bursts
+
+
+def part_of(readings: Readings, *index: np.ndarray) -> Readings:
+    """Some of the tones, and perhaps some of the patterns."""
+    return replace(readings, values=readings.values[np.ix_(*index)])
+
+
+def n_independent_tones(values: ComplexArray | RealArray) -> float:
+    """Neighbouring tones repeat each other. This is how many unlike ones `values` are worth."""
+    varying = (values - values.mean(axis=1, keepdims=True)).reshape(len(values), -1)
+    energy = np.linalg.svd(varying, compute_uv=False) ** 2 + 1e-100
+    return float(energy.sum() ** 2 / np.sum(energy**2))
+
+
+def _pursued(rows: np.ndarray, atoms: np.ndarray) -> list[int]:
+    """Simultaneous orthogonal matching pursuit of `rows` [N, L] among `atoms` [L, G], to L/3."""
+    left, chosen = np.linalg.qr(rows, mode="r").astype(atoms.dtype), []
+    energy = np.sum(power(atoms), axis=0) + 1
+    for _ in range(min(max(len(atoms) // 3, 1), MOST_WAVES)):
+        chosen.append(int(np.argmax(np.sum(power(left.conj() @ atoms), axis=0) / energy)))
+        left = left - left @ np.linalg.pinv(atoms[:, chosen]).T @ atoms[:, chosen].T
+    return chosen
+
+
+def _with_floor(field: ComplexArray, floor: Any) -> RealArray:
+    added = np.asarray(floor + 1e-12, field.real.dtype)
+    return np.sqrt(power(field) + added[..., None, None])

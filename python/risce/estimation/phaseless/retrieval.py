@@ -1,0 +1,138 @@
+"""Restores the missing phases: a search on some of the readings, then inference on all."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...model import TrainingPlan
+from ...model.checks import ComplexArray, RealArray
+from ..budget import Budget
+from .alignment import Aligner, steadied
+from .aperture import Aperture, power, unit
+from .noise import denoised, noise_variance
+from .posterior import Diffuse, Posterior, mean_cosine
+from .readings import Bursts, Magnitudes, Readings, part_of
+from .search import Found, search
+from .tuning import N_ROUNDS
+from .waves import Sounding
+
+# Limits on the search's time and memory. The inference after it reads everything.
+_MOST_PATTERNS, _MOST_READINGS, _MOST_TABLE_ENTRIES = 512, 2048, 1 << 23
+FEWEST_PATTERNS = 8
+
+
+class Retrieved(NamedTuple):
+    """What the search `found`, and on all P tones the fields of `Posterior`, the `residual`
+    [P, Q, L] of its prediction at the size of a complex error, and the noise's variance."""
+
+    found: Found
+    mean: ComplexArray
+    gain: ComplexArray
+    weight: ComplexArray
+    residual: ComplexArray
+    noise_var: float
+
+
+class Retrieval:
+    """Prepared for `plan`. Measurements are [P, Q, L], and vary with the pattern by about 1."""
+
+    def __init__(self, plan: TrainingPlan) -> None:
+        surface, ends = self.sounding = Sounding(Aperture.of_surface(plan), Aperture.of_ends(plan))
+        self.aligner, self._diffuse = Aligner(plan), Diffuse(self.sounding)
+        self._n_frames = len(plan.precoder)
+        fitting = (_MOST_READINGS // len(ends.patterns), _MOST_TABLE_ENTRIES // len(surface.grid))
+        count = max(min(_MOST_PATTERNS, *fitting), 2 * FEWEST_PATTERNS)
+        self._some = np.random.default_rng(0).permutation(len(plan.ris))[:count]
+        self._searched = Sounding(surface.under(self._some), ends)
+
+    def from_magnitudes(self, values: RealArray, budget: Budget) -> Retrieved:
+        """Each tone's phase is lost for good. It is set so that the strongest wave has none."""
+        readings = Magnitudes.as_read(values)
+        smooth = denoised(readings)
+        found, field = self._search(smooth, budget)
+        terms = self.sounding.terms(found.waves)[0].astype(complex)
+        posterior = Posterior(self._diffuse, terms, field + smooth.residual(field))
+        for _ in range(N_ROUNDS):
+            predicted = np.abs(posterior.mean)
+            magnitude = predicted + smooth.error(predicted)
+            cosine = mean_cosine(2 * magnitude * predicted / posterior.variance[:, None, None])
+            doubt = np.mean(magnitude**2 * (1 - cosine**2), axis=(1, 2))
+            posterior.absorb(magnitude * cosine * unit(posterior.mean), doubt)
+        strongest = np.argmax(np.sum(power(posterior.gain), axis=0) * found.waves.crosses[0])
+        back = np.diag(unit(posterior.gain[:, strongest]).conj())
+        return _retrieved(found, posterior, back, readings, self._noise(readings, field))
+
+    def from_incoherent(self, y: ComplexArray, budget: Budget) -> Retrieved:
+        """`y` holds more than its magnitudes: how a pattern's phase runs over tones and beams."""
+        readings = Bursts(y) if y.shape[2] > 1 else Magnitudes(np.abs(y))
+        smooth = denoised(readings) if isinstance(readings, Magnitudes) else readings
+        found, field = self._search(smooth, budget)
+        if isinstance(readings, Bursts):
+            by_frame = (*y.shape[:2], self._n_frames, -1)
+            y = steadied(y.reshape(by_frame), field.reshape(by_frame)).reshape(y.shape)
+            readings = Bursts(y)
+        aligned, match = self.aligner.onto(y, field)
+        if self.sounding.has_mirror:
+            # The mirror image has the same magnitudes, but not the same phases.
+            other, its_match = self.aligner.onto(y, field.conj())
+            if its_match > match * (1 + 1e-9):
+                aligned, found = other, found._replace(waves=found.waves.mirrored())
+        terms = self.sounding.terms(found.waves)[0].astype(complex)
+        noise_var = self._noise(readings, field)
+        for _ in range(2):
+            # The responses over the tones that pass the largest singular value of noise alone.
+            basis, values, _ = np.linalg.svd(aligned.reshape(len(y), -1), full_matrices=False)
+            edge = math.sqrt(noise_var) * (math.sqrt(len(y)) + math.sqrt(y[0].size))
+            basis = basis[:, : max(1, np.count_nonzero(values > edge))]
+            components = np.tensordot(basis.conj().T, aligned, 1)
+            posterior = Posterior(self._diffuse, terms, components, noise_var)
+            for _ in range(N_ROUNDS // 2):
+                aligned, mean, variance = self.aligner.inferred(
+                    aligned, basis, posterior.mean, posterior.variance, noise_var
+                )
+                posterior.absorb(mean, variance)
+        return _retrieved(found, posterior, basis, readings, noise_var)
+
+    def _search(self, readings: Readings, budget: Budget) -> tuple[Found, ComplexArray]:
+        """The waves, and the field that they give on every tone."""
+        some = part_of(readings, np.arange(len(readings.values)), self._some)
+        found = search(self._searched, some, budget)
+        terms = self.sounding.terms(found.waves)[0].astype(complex)
+        return found, _on_every_tone(terms, found.waves.gain[0], readings)
+
+    def _noise(self, readings: Readings, field: ComplexArray) -> float:
+        return max(noise_variance(readings.residual(field), readings.seen, self._diffuse), 1e-9)
+
+
+def _on_every_tone(terms: ComplexArray, starts: ComplexArray, readings: Readings) -> ComplexArray:
+    """Each tone's best field, by alternating projections from the gains `starts` [C, U]."""
+    shape, flat = readings.values.shape, terms.reshape(len(terms), -1)
+    inverse = np.linalg.pinv(flat, rcond=1e-2)
+    if len(starts) < shape[0]:
+        # Waves of different delays meet in other phases on the tones between.
+        turns = np.exp(2j * np.pi * np.random.default_rng(0).random(starts.shape))
+        starts = np.vstack([starts, starts * turns])
+    best, least = np.zeros(shape, complex), np.inf
+    for start in starts:
+        field = np.broadcast_to(np.tensordot(start, terms, 1), shape)
+        for _ in range(N_ROUNDS):
+            wanted = (field + readings.residual(field)).reshape(shape[0], -1)
+            field = (wanted @ inverse @ flat).reshape(shape)
+        cost = np.sum(power(readings.residual(field)), axis=(1, 2), keepdims=True)
+        best, least = np.where(cost < least, field, best), np.minimum(cost, least)
+    return best
+
+
+def _retrieved(
+    found: Found,
+    posterior: Posterior,
+    basis: ComplexArray,
+    readings: Readings,
+    noise_var: float,
+) -> Retrieved:
+    """`basis` [P, K] takes the posterior's channels to the tones."""
+    parts = (posterior.mean, posterior.gain, posterior.weight)
+    mean, gain, weight = (np.tensordot(basis, part, 1) for part in parts)
+    residual = readings.residual(mean) / math.sqrt(readings.seen)
+    return Retrieved(found, mean, gain, weight, residual, noise_var)

@@ -1,0 +1,17 @@
+"""The numbers that were chosen by trial, on simulated rooms and on the paper's channels."""
+
+# The candidates that a search on up to 128 readings starts with, and the options that it follows
+# up at each choice.
+N_CANDIDATES = 36
+N_CHOICES = 3
+
+# The evidence in nats that spares a second, wider search. Searches that went astray seldom had more.
+SURE_NATS = 15.0
+
+# Levenberg–Marquardt steps after a candidate has gained a wave. Its rank has settled by then.
+N_STEPS = 5
+
+# Rounds of alternating projections and of expectation propagation, and the share of each round's
+# change that the latter takes. Without damping it oscillates where patterns are few.
+N_ROUNDS = 16
+DAMPING = 0.7
