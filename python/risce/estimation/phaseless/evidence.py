@@ -14,7 +14,7 @@ from .waves import Sounding, Waves
 
 
 def weighed(sounding: Sounding, readings: Readings, waves: Waves) -> tuple[float, float]:
-    """The first candidate's evidence, and the share of the readings that its unknowns use up."""
+    """The first candidate's evidence, and the share of the readings spent on its directions."""
     surface, ends = sounding
     magnitude, crosses = np.abs(readings.values), waves.crosses[0]
     n_tones, n_readings = n_independent_tones(magnitude), 2 * readings.seen * magnitude[0].size
@@ -30,7 +30,9 @@ def weighed(sounding: Sounding, readings: Readings, waves: Waves) -> tuple[float
     # The first wave stands for the readings' mean, and the others come in any order.
     price = price[1:].sum() - math.lgamma(len(crosses))
     evidence = n_values / 2 * np.log(chance / left) + n_unknowns / 2 - price
-    return float(evidence), float(n_unknowns / n_values)
+    # Choosing among directions fits chance as well as the logarithm of their number in unknowns.
+    chosen = np.sum(n_slopes + crosses * np.log(surface.n_beams)) + len(surface.bend)
+    return float(evidence), float(chosen / n_values)
 
 
 def at_surface(sounding: Sounding, readings: Readings, waves: Waves) -> float:

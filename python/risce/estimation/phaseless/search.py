@@ -23,8 +23,8 @@ _MOST_TONES = 6
 
 
 class Found(NamedTuple):
-    """One candidate, its `evidence` in nats, the share of the readings that its unknowns have
-    `spent`, and the standard `errors` of its slopes and curvatures."""
+    """One candidate, its `evidence` in nats, the share of the readings `spent` on its
+    directions, and the standard `errors` of its slopes and curvatures."""
 
     waves: Waves
     evidence: float
@@ -70,7 +70,7 @@ def _best_of(
         first = refined(sounding, readings, candidates.take([0]))
         levels.append((*weighed(sounding, readings, first), first))
         best = int(np.argmax([level[0] for level in levels]))
-        is_full = len(levels) == MOST_WAVES or levels[-1][1] > 2 / 3
+        is_full = len(levels) == MOST_WAVES or levels[-1][1] > 1
         if is_full or len(levels) > best + 2 or budget.is_spent():
             break
         candidates = _grown(sounding, readings, candidates)

@@ -5,7 +5,8 @@
 N_CANDIDATES = 36
 N_CHOICES = 3
 
-# The evidence in nats that spares a second, wider search. Searches that went astray seldom had more.
+# The evidence in nats that spares a second, wider search. A false wave can mimic a part of the true
+# ones, so searches that went astray had up to 11.
 SURE_NATS = 15.0
 
 # Levenberg–Marquardt steps after a candidate has gained a wave. Its rank has settled by then.

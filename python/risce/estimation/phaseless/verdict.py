@@ -8,6 +8,7 @@ from ...model import Status
 from .aperture import power
 from .readings import n_independent_tones
 from .retrieval import Retrieved
+from .tuning import SURE_NATS
 
 # As for an estimate with phase, one is `ok` up to this predicted error and this doubt.
 _MOST_NMSE = _MOST_DOUBT = 0.1
@@ -18,11 +19,12 @@ def judged(result: Retrieved, n_elements: int, cut_short: bool) -> tuple[Status,
     found, noise_var, n_patterns = result.found, result.noise_var, result.mean.shape[1]
     missed = max(float(np.mean(power(result.residual))) - noise_var, 0)
     # The search saw every pattern when it chose the waves, which flatters their prediction.
-    error = missed / (1 - min(found.spent, 0.5)) ** 2
+    error = missed / (1 - min(found.spent, 0.75)) ** 2
     # Fitted noise stays in the estimate, and the difference above is only known so closely.
     error += noise_var * (found.spent / len(result.mean) + math.sqrt(2 / result.mean.size))
     signal = float(result.mean.var(axis=1).mean()) + 1e-30
-    doubt = 0.5 - 0.5 * math.tanh(found.evidence / 2)
+    # The chance that the waves are false: even at half the sure evidence, and 2% at all of it.
+    doubt = 0.5 - 0.5 * math.tanh(4 * found.evidence / SURE_NATS - 2)
     nmse = (error + doubt * signal) / (error + signal)
 
     # Perfect weights would also gather what was missed, as far as that is alike on all tones.
@@ -35,7 +37,7 @@ def judged(result: Retrieved, n_elements: int, cut_short: bool) -> tuple[Status,
     more = f"measure more than these {n_patterns} patterns"
     if cut_short:
         status, reason = Status.OUT_OF_TIME, "the search was cut short: give it more time"
-    elif nmse > 1 - _MOST_NMSE:
+    elif found.evidence < 0:
         status = Status.NO_PATHS
         reason = (
             f"nothing that follows the pattern stands out of the noise: {more}, and check that "
