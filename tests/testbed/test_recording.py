@@ -104,9 +104,9 @@ def test_the_command_gives_the_live_tensors(recordings, command, mode):
     assert out == [f"out/{mode}-round-00000{number}.mat" for number in range(3)]
     assert any("gap of 1234 samples" in line for line in err)
     assert any("round 1 goes on without 1 of its 12 patterns" in line for line in err)
-    assert any("--incoherent" in line for line in err)
     for name, tensor in zip(out, live, strict=True):
         capture = risce.load_capture(name)
+        assert capture.is_coherent == tensor.is_coherent == (tensor.round != 1)
         kept = slice(None) if tensor.lost is None else ~tensor.lost[:, 0]
         assert error_db(capture.y, tensor.y[kept]) < -100
         np.testing.assert_allclose(capture.slot_time_s, tensor.slot_time_s[kept], rtol=1e-9)

@@ -1,6 +1,5 @@
 """Estimates the channel from each tensor."""
 
-import math
 import time
 import warnings
 from dataclasses import replace
@@ -12,7 +11,7 @@ from ..estimation import Estimator, EstimatorOptions, PlanWarning
 from ..estimation.estimator import warn_unless_kruskal
 from ..estimation.likelihood.prepared import PreparedPlan
 from ..link import LinkConfig
-from ..model import Estimate, InputError, Status, checks
+from ..model import checks
 from ._support.base import checked_config
 from ._support.fields import Pmt
 from ._support.worker import WorkerBlock
@@ -51,7 +50,6 @@ class cpd_estimator(WorkerBlock):
                 PlanWarning,
                 stacklevel=2,
             )
-        self._spare: Estimator | None = None
         self._is_cancelled = False
         self._listen("tensor", self._on_tensor)
         self._offer("estimate")
@@ -62,7 +60,7 @@ class cpd_estimator(WorkerBlock):
         if method != "ml":
             options = replace(options, cfo=False, track=False, time_budget_s=None)
         options = replace(options, method=method)
-        self._estimator, self._spare = Estimator(self._estimator.plan, options), None
+        self._estimator = Estimator(self._estimator.plan, options)
 
     def start(self) -> bool:
         self._is_cancelled = False
@@ -77,8 +75,7 @@ class cpd_estimator(WorkerBlock):
 
     def _on_stop_requested(self) -> None:
         self._is_cancelled = True
-        for estimator in filter(None, (self._estimator, self._spare)):
-            estimator.cancel()
+        self._estimator.cancel()
 
     def _on_tensor(self, message: Pmt) -> None:
         tensor = TensorMessage.from_pmt(message)
@@ -88,25 +85,9 @@ class cpd_estimator(WorkerBlock):
         if self._is_cancelled:
             return
         start = time.perf_counter()
-        estimate = self._estimate(tensor)
+        estimate = self._estimator.estimate(
+            tensor.y, tensor.slot_time_s, tensor.lost, tensor.is_coherent
+        )
         if not self._is_cancelled:
             message = EstimateMessage(tensor.round, estimate, time.perf_counter() - start)
             self._publish("estimate", message.to_pmt())
-
-    def _estimate(self, tensor: TensorMessage) -> Estimate:
-        estimator, measured = self._estimator, (tensor.y, tensor.slot_time_s, tensor.lost)
-        if tensor.is_coherent or estimator.options.lacks_phase:
-            return estimator.estimate(*measured)
-        try:
-            if self._spare is None:
-                self._spare = Estimator(estimator.plan, replace(estimator.options, incoherent=True))
-                self.logger.info(f"rounds such as {tensor.round} are estimated as incoherent")
-            return self._spare.estimate(*measured)
-        except InputError as error:
-            estimate = estimator.estimate(*measured)
-            return replace(
-                estimate,
-                status=Status.POOR_FIT if estimate.status is Status.OK else estimate.status,
-                reason=f"the round's bursts were not coherent, and {error}",
-                expected_loss_db=math.nan,
-            )

@@ -57,11 +57,10 @@ class saver(WorkerBlock):
 
     def _on_tensor(self, message: Pmt) -> None:
         given = TensorMessage.from_pmt(message)
-        capture = Capture(given.y, self._plan, given.slot_time_s)
+        capture = Capture(given.y, self._plan, given.slot_time_s, is_coherent=given.is_coherent)
         if given.lost is not None:
             capture = without_lost(capture, given.lost)
-        note = "" if given.is_coherent else ": incoherent"
-        self._save("captures", given.round, save_capture, capture, note)
+        self._save("captures", given.round, save_capture, capture)
 
     def _on_estimate(self, kind: str, message: Pmt) -> None:
         given = EstimateMessage.from_pmt(message)

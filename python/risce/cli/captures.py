@@ -64,11 +64,14 @@ def _convert(source: Path, options: SyncOptions, folder: Path, file_format: str)
             n_saved[event.round] += 1
             again = f"-{n_saved[event.round]}" if n_saved[event.round] > 1 else ""
             target = folder / f"{source.stem}-{round_name(event.round)}{again}.{file_format}"
-            capture = Capture(event.y.astype(complex), recording.config.plan, event.slot_time_s)
+            capture = Capture(
+                event.y.astype(complex),
+                recording.config.plan,
+                event.slot_time_s,
+                is_coherent=event.is_coherent,
+            )
             if event.lost is not None:
                 capture, warnings[event.losses] = without_lost(capture, event.lost), None
-            if not event.is_coherent:
-                warnings["its rounds are not all coherent: estimate with --incoherent"] = None
             _save(source, target, capture)
         elif isinstance(event, str):
             warnings[event] = None

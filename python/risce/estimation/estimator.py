@@ -10,7 +10,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..model import Capture, Estimate, InputError, TrainingPlan, checks
+from ..model import Capture, Estimate, InputError, Status, TrainingPlan, checks
 from .budget import Budget
 from .likelihood.fit import Observation
 from .likelihood.prepared import PreparedPlan
@@ -56,15 +56,20 @@ class Estimator:
         self._method = _METHODS[self.options.method](self._prepared, self.options)
 
     def estimate(
-        self, y: ArrayLike, slot_time_s: ArrayLike | None = None, lost: ArrayLike | None = None
+        self,
+        y: ArrayLike,
+        slot_time_s: ArrayLike | None = None,
+        lost: ArrayLike | None = None,
+        is_coherent: bool = True,
     ) -> Estimate:
         """The channel behind `y` [Q, T, Ns, P]. The option `cfo` needs `slot_time_s` [Q, T].
 
         Where `lost` [Q, T] is true, `y` is not used, and nor is the rest of that pattern or frame.
+        Unless it `is_coherent`, it is estimated as with the option `incoherent`.
         """
         mask = None if lost is None else checks.array("lost", lost, bool, self.plan.shape[:2])
         y = y if mask is None else blanked(y, mask)
-        capture = Capture(y, self.plan, slot_time_s)  # type: ignore[arg-type]
+        capture = Capture(y, self.plan, slot_time_s, is_coherent=is_coherent)  # type: ignore[arg-type]
         self._budget = Budget(time.perf_counter() + (self.options.time_budget_s or math.inf))
         if mask is not None and mask.any():
             capture = without_lost(capture, mask)
@@ -81,6 +86,8 @@ class Estimator:
 
         if self._phaseless:
             estimate = self._phaseless.estimate(capture, budget, coherent)
+        elif not capture.is_coherent:
+            estimate = self._without_coherence(capture, budget)
         else:
             estimate = self._with_phase(capture, budget)
         plan, parts = self.plan, capture.y.reshape(len(capture.y), -1).view(float)
@@ -92,6 +99,16 @@ class Estimator:
             geometry=plan.geometry,
             ris_states=plan.ris_states,
         )
+
+    def _without_coherence(self, capture: Capture, budget: Budget) -> Estimate:
+        try:
+            estimator = Estimator(self.plan, replace(self.options, incoherent=True))
+        except InputError as error:
+            estimate = self._with_phase(capture, budget)
+            status = Status.POOR_FIT if estimate.status is Status.OK else estimate.status
+            reason = f"the patterns were not measured coherently, and {error}"
+            return replace(estimate, status=status, reason=reason, expected_loss_db=math.nan)
+        return estimator._estimate(capture, budget)
 
     def _with_phase(self, capture: Capture, budget: Budget) -> Estimate:
         times = capture.slot_time_s if self.options.cfo else None
@@ -131,4 +148,5 @@ def estimate_channel(capture: Capture, options: EstimatorOptions = _DEFAULTS) ->
     """The channel behind one capture. For many under one plan, an `Estimator` is faster."""
     if not capture.has_phase:
         options = replace(options, powers=True)
-    return Estimator(capture.plan, options).estimate(capture.y, capture.slot_time_s)
+    estimator = Estimator(capture.plan, options)
+    return estimator.estimate(capture.y, capture.slot_time_s, is_coherent=capture.is_coherent)

@@ -37,4 +37,5 @@ def without_lost(capture: Capture, lost: NDArray[np.bool_]) -> Capture:
         plan, ris=plan.ris[slots], precoder=plan.precoder[frames], combiner=plan.combiner[frames]
     )
     times = capture.slot_time_s
-    return Capture(capture.y[kept], smaller, None if times is None else times[kept])
+    times = None if times is None else times[kept]
+    return replace(capture, y=capture.y[kept], plan=smaller, slot_time_s=times)

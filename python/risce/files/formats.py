@@ -48,7 +48,7 @@ _PLAN = {
 _STATES = {"ris_states": ("S",)}
 _PLAN_OPTIONS = {"delay_range_s": ("2",)} | _STATES
 _MEASURED = dict.fromkeys(("y", "power"), ("Q", "T", "Ns", "P"))
-_CAPTURE_OPTIONS = _PLAN_OPTIONS | _MEASURED | {"slot_time_s": ("Q", "T")}
+_CAPTURE_OPTIONS = _PLAN_OPTIONS | _MEASURED | {"slot_time_s": ("Q", "T"), "incoherent": ("1",)}
 _CASCADE = dict.fromkeys(PATH_COLUMNS, ("U",))
 _DIRECT = {f"direct_{name}": ("U",) for name in ("gain", "delay_s", "bs", "ue")}
 _FIGURES = ("noise_var", "predicted_nmse", "cfo_hz", "expected_loss_db")
@@ -68,8 +68,9 @@ def load_capture(path: FilePath) -> Capture:
     with naming(path):
         values = _read_training(path, _PLAN, _CAPTURE_OPTIONS)
         y, power, slot_time_s = (values.pop(key, None) for key in (*_MEASURED, "slot_time_s"))
+        is_coherent = not checks.array("incoherent", values.pop("incoherent", [0]), float, (1,))[0]
         if y is not None:
-            return Capture(y, TrainingPlan(**values), slot_time_s)
+            return Capture(y, TrainingPlan(**values), slot_time_s, is_coherent=is_coherent)
         if power is None:
             raise InputError("lacks the key y, or power where no phase was measured")
         return Capture.from_power(power, TrainingPlan(**values), slot_time_s)
@@ -215,14 +216,18 @@ def _read_training(path: FilePath, required: Layout, optional: Layout) -> dict[s
 
 
 def _measured(capture: Capture) -> dict[str, Any]:
-    return {"y": capture.y} if capture.has_phase else {"power": np.abs(capture.y) ** 2}
+    if not capture.has_phase:
+        return {"power": np.abs(capture.y) ** 2}
+    return {"y": capture.y, "incoherent": None if capture.is_coherent else 1}
 
 
 def _write_training(path: FilePath, plan: TrainingPlan, **measured: Any) -> None:
     values = {key: getattr(plan, key) for key in (*_PLAN, "ris_shape", *_PLAN_OPTIONS)} | measured
     later = geometry_values(plan.geometry)
     values = {key: value for key, value in values.items() if value is not None}
-    write_arrays(path, values | later, version=2 if later or "power" in values else 1)
+    write_arrays(
+        path, values | later, version=2 if later or {"power", "incoherent"} & {*values} else 1
+    )
 
 
 def _ris_shape(found: dict[str, NDArray[Any]]) -> Any:

@@ -115,13 +115,15 @@ class TrainingPlan:
 class Capture:
     """One round of training: `y` [Q, T, Ns, P] under `plan`, each slot at `slot_time_s` [Q, T].
 
-    Unless it `has_phase`, `y` holds magnitudes alone: see `from_power`.
+    Unless it `has_phase`, `y` holds magnitudes alone: see `from_power`. Unless it `is_coherent`,
+    the receiver knows that the patterns do not share one timing and phase.
     """
 
     y: ComplexArray
     plan: TrainingPlan
     slot_time_s: RealArray | None = None
     has_phase: bool = True
+    is_coherent: bool = True
 
     @classmethod
     def from_power(

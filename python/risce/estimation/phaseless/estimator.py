@@ -58,7 +58,7 @@ class Phaseless:
     def estimate(self, capture: Capture, budget: Budget, coherent: Coherent) -> Estimate:
         """`coherent` estimates from a capture with phases, in case that this one has kept them."""
         options, estimate = self._options, self._without_phase(capture.y, budget)
-        if options.powers or budget.is_spent():
+        if options.powers or not capture.is_coherent or budget.is_spent():
             return estimate
         times = capture.slot_time_s if options.cfo else None
         time_s = None if times is None else times[:, 0] - times[0, 0]
