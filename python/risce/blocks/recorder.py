@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..files.errors import FilePath
-from ..files.recording import paths_of
 from ..files.recording_writer import RecordingWriter
 from ..files.runs import prepare_folder
+from ..files.sigmf_sources import paths_of
 from ..link import LinkConfig
 from ..model import InputError, checks
 from ._support.base import checked_config

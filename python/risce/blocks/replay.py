@@ -18,12 +18,13 @@ _WORK_DONE = -1
 class replay(StreamBlock):
     """Puts out the recording `path` once, with its tags, as fast as it is taken.
 
-    `config` must be the recording's, which is ``load_recording(path).config``.
+    `config` must be the recording's, which is ``load_recording(path).config``. A recording of
+    another tool is taken to be of that link; for its raw files, `path` may list one for each chain.
     """
 
     def __init__(self, config: LinkConfig, path: FilePath) -> None:
         super().__init__(outputs=vectors(checked_config(config).n_rf_ue))
-        self._recording = load_recording(path)
+        self._recording = load_recording(path, config)
         for field in fields(config):
             recorded, given = (getattr(c, field.name) for c in (self._recording.config, config))
             if recorded != given:

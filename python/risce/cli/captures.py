@@ -3,14 +3,18 @@
 import argparse
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 
 from ..estimation.lost_slots import without_lost
 from ..files import load_capture, save_capture
-from ..files.recording import Recording, load_recording, paths_of
+from ..files.link_file import read_link
+from ..files.recording import Recording, RecordingOpener
 from ..files.runs import round_name
+from ..files.sigmf_sources import paths_of
+from ..link import LinkConfig
 from ..link.receiver.round_assembler import Gathered, Gathering, Spoilt
 from ..link.receiver.sync import Found, Lost
 from ..link.receiver.sync_options import SYNC_MODES, SyncOptions
@@ -24,7 +28,7 @@ _MOST_WARNINGS = 10
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("inputs", nargs="+", type=Path, metavar="RECORDING", help="a .sigmf-meta file")
+    add("inputs", nargs="+", type=Path, metavar="RECORDING", help="SigMF, or raw samples")
     add("--out", required=True, type=Path, metavar="DIR", help="gets STEM-round-000000 and so on")
     add("--format", choices=("npz", "mat"), default="npz", help="of the captures (default: npz)")
     add("--sync", choices=SYNC_MODES, default="preamble", help="as live (default: %(default)s)")
@@ -36,24 +40,58 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--latency", type=int, default=0, metavar="N", help="samples from a tag to its burst")
 
+    add = parser.add_argument_group("recordings of other tools").add_argument
+    add(
+        "--link",
+        type=Path,
+        metavar="FILE",
+        help="the link: a .grc flowgraph, a recorder's .sigmf-meta, name = value lines, or default",
+    )
+    add("--set", nargs="+", default=[], metavar="NAME=VALUE", help="change fields of the link")
+    add("--datatype", metavar="TYPE", help="of raw files: cf32, ci16, ci8, cu8... (default: cf32)")
+    add("--interleaved", action="store_true", help="one raw file holds all RF chains")
+
 
 def run(args: argparse.Namespace) -> int:
     options = SyncOptions(args.sync, args.max_cfo_hz, args.latency)
     if args.out.exists() and not args.out.is_dir():
         raise InputError(f"{args.out}: is not a folder, which --out must name")
-    status = 0
-    # A shell's name.* gives both files of a recording.
-    for source in {paths_of(path): path for path in args.inputs}.values():
+    opener, status = RecordingOpener(_link(args), args.datatype, args.interleaved), 0
+
+    @contextmanager
+    def going_on() -> Iterator[None]:
+        nonlocal status
         try:
-            _convert(source, options, args.out, args.format)
+            yield
         except InputError as error:
             say(error)
             status = 1
+
+    # A shell's name.* gives both files of a SigMF recording, and a raw file's detached header.
+    for path in {paths_of(path): path for path in args.inputs if path.suffix != ".hdr"}.values():
+        with going_on():
+            for recording in opener.add(path):
+                with going_on():
+                    _convert(recording, options, args.out, args.format)
+    with going_on():
+        opener.finish()
     return status
 
 
-def _convert(source: Path, options: SyncOptions, folder: Path, file_format: str) -> None:
-    recording, source = load_recording(source), paths_of(source)[0]
+def _link(args: argparse.Namespace) -> LinkConfig | None:
+    if args.link is None and not args.set:
+        return None
+    changes = {}
+    for change in args.set:
+        name, equals, text = change.partition("=")
+        if not equals:
+            raise InputError(f"--set takes NAME=VALUE, not {change}")
+        changes[name.strip().replace("-", "_")] = text
+    return read_link(None if args.link == Path("default") else args.link, changes)
+
+
+def _convert(recording: Recording, options: SyncOptions, folder: Path, file_format: str) -> None:
+    source = Path(recording.name)
     if options.mode == "tag" and not recording.metadata.marks:
         raise InputError(f"{source}: has no burst tags: use --sync preamble")
     n_saved: Counter[int] = Counter()
@@ -80,7 +118,7 @@ def _convert(source: Path, options: SyncOptions, folder: Path, file_format: str)
         else:
             warnings[f"dropped {event.burst or 'a burst'}: {event.cause}"] = None
     if not n_saved:
-        cause = next(iter(warnings), "it is too short, or its signal too weak or too far off tune")
+        cause = next(iter(warnings), "it is too short, weak or far off tune, or of another link")
         raise InputError(f"{source}: holds no whole round: {cause}")
     for warning in list(warnings)[:_MOST_WARNINGS]:
         say(f"{source}: warning: {warning}")

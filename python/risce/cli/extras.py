@@ -12,6 +12,7 @@ EXTRAS = {
     "serial": ("pyserial", "an OpenSourceRIS"),
     "sigmf": ("sigmf", "recordings"),
     "skrf": ("scikit-rf", "Touchstone files and network analysers"),
+    "yaml": ("pyyaml", "reading a link from a flowgraph"),
     "zmq": ("pyzmq", "a surface behind ZeroMQ"),
 }
 

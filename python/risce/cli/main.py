@@ -26,7 +26,7 @@ COMMANDS: dict[str, str] = {
     "estimate": "estimate the channel behind each capture",
     "beamform": "design the surface's pattern and the weights for each estimate",
     "predict": "write the capture that an estimate expects under a plan",
-    "captures": "turn SigMF recordings into captures",
+    "captures": "turn recordings of IQ samples into captures",
     "plan": "design a training plan, and report what it can identify",
     "plot": "draw saved estimates and weights",
     "study": "run Monte Carlo studies: the paper's figures, or sweeps of your own",

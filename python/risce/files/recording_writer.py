@@ -17,9 +17,10 @@ from ..link.waveform.symbols import Samples
 from ..model import InputError
 from .atomic import atomic_write
 from .errors import FilePath, naming
-from .recording import MAX_METADATA_BYTES, SAMPLE, paths_of
 from .sigmf_meta import Mark, Metadata, Segment, to_json
+from .sigmf_sources import MAX_METADATA_BYTES, paths_of
 
+SAMPLE = np.dtype("<c8")
 _MOST_BYTES_AN_ENTRY = 200
 
 
