@@ -22,7 +22,9 @@ function(risce_ask_python variable code)
     set(${variable} "${answer}" PARENT_SCOPE)
 endfunction()
 
-find_package(pybind11 2.9 CONFIG REQUIRED)
+# A pybind11 in that Python comes first, as it is the one that suits its NumPy.
+risce_ask_python(pybind11_in_python "import pybind11; print(pybind11.get_cmake_dir())")
+find_package(pybind11 2.9 CONFIG REQUIRED HINTS ${pybind11_in_python})
 risce_ask_python(numpy_major "import numpy; print(numpy.__version__.split('.')[0])")
 if(numpy_major GREATER 1 AND pybind11_VERSION VERSION_LESS 2.12)
     message(FATAL_ERROR "pybind11 ${pybind11_VERSION} misreads NumPy 2's arrays: "

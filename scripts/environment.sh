@@ -3,18 +3,20 @@
 # purpose, saying so on standard error, and exports the environment. docs/install.md has the rest.
 
 root=$(dirname "$(dirname "$(readlink -f "${BASH_SOURCE[0]}")")")
-system_python=${RISCE_PYTHON:-/usr/bin/python3}
 
-# Debian's gnuradio brings NumPy and PyQt5. Each purpose adds to the one before it.
-apt_use=(gnuradio gnuradio-dev libopenblas0-pthread libeigen3-dev pybind11-dev python3-dev
-    python3-venv python3-scipy python3-matplotlib python3-serial python3-zmq python3-h5py
-    python3-threadpoolctl gir1.2-gtk-3.0 fonts-dejavu-core cmake g++ ninja-build)
+# Each purpose adds to the one before it. Debian's gnuradio brings NumPy and PyQt5.
+apt_gnu_radio=(gnuradio gir1.2-gtk-3.0 fonts-dejavu-core)
+apt_use=(libopenblas0-pthread libeigen3-dev pybind11-dev python3-dev python3-venv python3-scipy
+    python3-matplotlib python3-serial python3-zmq python3-h5py python3-threadpoolctl cmake g++
+    ninja-build)
 apt_develop=(ccache git make xauth xvfb)
 pip_use=(sigmf tqdm scipy matplotlib pyserial pyzmq threadpoolctl scikit-rf pyvisa pyvisa-py)
 # The linters are pinned, so that a new release cannot fail code that has not changed.
 pip_develop=(pytest pytest-timeout 'pytest-xdist>=3.8' 'dask[distributed]'
     clang-format==14.0.6 mypy==2.5.0 ruff==0.17.8)
 pip_benchmark=(tensorly pymanopt)
+# Debian's packages are of no use to another Python, such as conda's. pip has all but the compiler.
+pip_in_place_of_apt=(h5py pyyaml 'pybind11>=2.12' 'cmeel-eigen>=3.4,<4' cmake ninja)
 
 say() { echo "risce: $*" >&2; }
 fail() { say "$@"; exit 1; }
@@ -47,9 +49,55 @@ once() {
     ) 9>"$state/lock"
 }
 
+# has_gnu_radio PYTHON: whether it finds bindings that were built for it. Nothing is loaded.
+has_gnu_radio() (
+    cd / && "$@" -c 'from importlib import machinery, util
+places = util.find_spec("gnuradio.gr").submodule_search_locations
+raise SystemExit(not machinery.PathFinder.find_spec("gr_python", places))' 2>/dev/null
+)
+
+# Sets system_python to the Python of the GNU Radio that is there, or else to Debian's.
+choose_python() {
+    local candidates=() words python companion
+    if [[ -n ${RISCE_PYTHON:-} ]]; then
+        have "$RISCE_PYTHON" || fail "RISCE_PYTHON is $RISCE_PYTHON, which is not a program"
+        candidates=("$RISCE_PYTHON")
+    else
+        if companion=$(command -v gnuradio-companion || command -v gnuradio-config-info); then
+            read -rn 200 -a words <"$companion" || true
+            [[ ${words[0]:-} != '#!'* ]] || candidates+=("${words[-1]#'#!'}")
+            candidates+=("${companion%/*}/python3")
+        fi
+        candidates+=(${CONDA_PREFIX:+"$CONDA_PREFIX/bin/python"} /usr/bin/python3 python3)
+    fi
+    system_python=$(command -v "${RISCE_PYTHON:-/usr/bin/python3}" || echo /usr/bin/python3)
+    for python in "${candidates[@]}"; do
+        python=$(command -v "$python") && [[ ${python##*/} == python* && $python != "$venv"/* ]] ||
+            continue
+        if ! has_gnu_radio "$python"; then
+            # It may have been installed under ~/.local.
+            PYTHONNOUSERSITE= has_gnu_radio "$python" || continue
+            unset PYTHONNOUSERSITE
+        fi
+        system_python=$python apt_gnu_radio=()
+        break
+    done
+    [[ $system_python == /* ]] || system_python=$PWD/$system_python
+    if [[ $system_python -ef /usr/bin/python3 && ! -f ${system_python%/*}/../pyvenv.cfg ]] &&
+        have apt-get; then
+        apt_use=("${apt_gnu_radio[@]}" "${apt_use[@]}")
+    elif [[ -x $system_python ]]; then
+        apt_use=()
+        have "${CXX:-c++}" || apt_use=(g++)
+        pip_use+=("${pip_in_place_of_apt[@]}")
+    else
+        apt_use=("${apt_gnu_radio[@]}" "${apt_use[@]}")
+    fi
+}
+
 missing_packages() {
     local name installed=
-    if have apt-get; then
+    if (($#)) && have apt-get; then
         installed=$(dpkg-query -W -f '${db:Status-Status}:${Package}:' "$@" 2>/dev/null || true)
     fi
     for name; do
@@ -71,38 +119,42 @@ install_packages() {
         quietly "${apt[@]}" install -y --no-install-recommends "$@" || fail "apt-get failed"
     fi
     # Without some of the packages most commands still work, but none does without these.
-    if ! have cmake || ! have ninja || ! have "${CXX:-c++}"; then
-        fail "the build needs cmake, ninja and a C++ compiler"
-    fi
-    "$system_python" -c 'import numpy' 2>/dev/null ||
-        fail "$system_python has no NumPy: install GNU Radio, or name its Python in RISCE_PYTHON"
+    have "${CXX:-c++}" || fail "the build needs a C++ compiler"
+    [[ -x $system_python ]] || fail "install GNU Radio, or name its Python in RISCE_PYTHON"
 }
 
 make_venv() {
     say "making a private Python environment in $venv"
     quietly "$system_python" -m venv --clear --system-site-packages "$venv" ||
         fail "$system_python cannot make an environment: it needs python3-venv"
+    # An environment that is made from another sees the system's packages, but not the other's.
+    local folder='import sysconfig; print(sysconfig.get_path("purelib"))'
+    [[ ! -f ${system_python%/*}/../pyvenv.cfg ]] ||
+        "$system_python" -c "$folder" >"$("$venv/bin/python" -c "$folder")/parent.pth"
+    has_gnu_radio "$system_python" ||
+        say "$system_python has no GNU Radio: the blocks and the demo need it, and the rest works"
 }
 
 install_python_packages() {
     say "installing Python packages there, unless the system has them: $*"
     # GNU Radio's bindings were compiled against the system's NumPy, so pip must leave that alone.
-    "$venv/bin/python" -c 'import numpy; print(f"numpy=={numpy.__version__}")' >"$venv/numpy.txt" ||
-        fail "$venv/bin/python has no NumPy"
-    quietly "$venv/bin/python" -m pip install --constraint "$venv/numpy.txt" "$@" ||
+    "$venv/bin/python" -c 'import numpy; print(f"numpy=={numpy.__version__}")' \
+        >"$venv/numpy.txt" 2>/dev/null || true
+    quietly "$venv/bin/python" -m pip install --no-compile --constraint "$venv/numpy.txt" "$@" ||
         fail "pip failed"
 }
 
 provide() {
     local -n from_apt=apt_$1 from_pip=pip_$1
-    local missing
+    local missing parent=
+    [[ ! -f ${system_python%/*}/../pyvenv.cfg ]] || parent=" $system_python"
     read -ra missing <<<"$(missing_packages "${from_apt[@]}")"
     if ((${#missing[@]})); then
         once "$state/apt-$1" "${missing[*]}" install_packages "${missing[@]}"
         # The stamp is only for those that could not be installed: they are named once.
         [[ -n $(missing_packages "${from_apt[@]}") ]] || rm -f "$state/apt-$1"
     fi
-    once "$venv/made-for" "$venv $(readlink -f "$system_python")" make_venv
+    once "$venv/made-for" "$venv $(readlink -f "$system_python")$parent" make_venv
     once "$venv/pip-$1" "${from_pip[*]}" install_python_packages "${from_pip[@]}"
 }
 
@@ -110,6 +162,7 @@ provide() {
 configure() {
     local folder=$1
     shift
+    have cmake && have ninja || fail "the build needs cmake and ninja"
     rm -f "$folder/CMakeCache.txt"
     have ccache && set -- "$@" -DCMAKE_CXX_COMPILER_LAUNCHER=ccache
     quietly cmake -S "$root" -B "$folder" -G Ninja -DPython3_EXECUTABLE="$venv/bin/python" "$@" ||
@@ -187,17 +240,19 @@ enter() {
     unset PYTHONHOME
 
     local purpose
+    [[ -n ${RISCE_VENV:-} ]] || choose_python
     [[ -n ${RISCE_VENV:-} ]] || for purpose in use develop benchmark; do
         provide "$purpose"
         [[ $purpose != "$1" ]] || break
     done
+    export PATH=$state/build/bin:$venv/bin:$PATH
+
     # Every purpose shares one build. The benchmarks add the other variant, to compare the two.
     local variants
     variants=$(host_variant)
     [[ $1 != benchmark || $variants == baseline ]] || variants+=" baseline"
     [[ -n ${RISCE_NO_BUILD:-} && -d $state/build ]] || build "$state/build" "$variants"
 
-    export PATH=$state/build/bin:$venv/bin:$PATH
     export PYTHONPATH=$state/build/python${PYTHONPATH:+:$PYTHONPATH}
     export GRC_BLOCKS_PATH=$root/grc${GRC_BLOCKS_PATH:+:$GRC_BLOCKS_PATH}
     export OPENBLAS_NUM_THREADS=${OPENBLAS_NUM_THREADS:-1}

@@ -8,7 +8,7 @@ import subprocess
 
 import pytest
 
-_OURS = ("PYTHON", "GRC_", "RISCE_", "PYTEST_")
+_OURS = ("PYTHON", "GRC_", "RISCE_", "CONDA_", "PYTEST_")
 
 
 @pytest.fixture(scope="session")

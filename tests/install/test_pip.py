@@ -80,4 +80,4 @@ def test_without_gnu_radio_on_numpy_2(pip, root, shell, tmp_path, wheel):
     ):
         (said,) = risce(line, status=1).stderr.splitlines()
         assert missing in said
-    assert "wrong Python" in risce("doctor", status=1).stdout
+    assert "note    no GNU Radio in this Python" in risce("doctor").stdout

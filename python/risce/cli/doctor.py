@@ -12,6 +12,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -25,14 +26,21 @@ _BLOCK_FILES = "risce_*.block.yml"
 _PORT_NAMES = ("ttyACM*", "ttyUSB*", "rfcomm*")
 # Run in a process of its own, since GNU Radio on the wrong NumPy may crash.
 _PROBE = """
-import importlib.util, json, numpy
+import importlib.machinery, importlib.util, json, os
+
+def tell(**found):
+    print(json.dumps(found), flush=True)
+
+package = importlib.util.find_spec("gnuradio") and importlib.util.find_spec("gnuradio.gr")
+places = package and package.submodule_search_locations
+tell(present=bool(places and importlib.machinery.PathFinder.find_spec("gr_python", places)))
+import numpy
+tell(numpy=numpy.__version__, numpy_in=os.path.dirname(os.path.dirname(numpy.__file__)))
 from gnuradio import gr
-found = {"version": gr.version(), "numpy": numpy.__version__, "block_paths": None}
-found["sees_risce"] = importlib.util.find_spec("gnuradio.risce") is not None
+tell(version=gr.version(), sees_risce=bool(importlib.util.find_spec("gnuradio.risce")))
 if importlib.util.find_spec("gnuradio.grc"):
     from gnuradio.grc.core.Config import Config
-    found["block_paths"] = Config(version=gr.version(), prefs=gr.prefs()).block_paths
-print(json.dumps(found))
+    tell(block_paths=Config(version=gr.version(), prefs=gr.prefs()).block_paths)
 """
 
 
@@ -56,8 +64,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    status = 0
-    for findings in (_kernels(), _gnu_radio(), _blas(), _serial_ports(args.port), _extras()):
+    status, ours = 0, _probe(sys.executable)
+    hidden = _hidden_numpy(ours)
+    # On the wrong NumPy neither the kernels nor GNU Radio load, and that one fix mends both.
+    software = [hidden] if hidden else chain(_kernels(), _gnu_radio(ours))
+    print(f"{'ok':8}Python {sys.version.split()[0]} at {sys.executable}, NumPy {np.__version__}")
+    for findings in (software, _blas(), _serial_ports(args.port), _extras()):
         for finding in findings:
             print(f"{finding.verdict:8}{one_line(finding.text)}", flush=True)
             if finding.fix:
@@ -67,7 +79,6 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _kernels() -> Iterator[Finding]:
-    yield Finding(f"Python {sys.version.split()[0]} at {sys.executable}, NumPy {np.__version__}")
     try:
         from ..kernels import VARIANT
     except ImportError as error:
@@ -79,34 +90,54 @@ def _kernels() -> Iterator[Finding]:
         yield Finding(f"{VARIANT} kernels, in {_PACKAGE}")
 
 
-def _gnu_radio() -> Iterator[Finding]:
+def _hidden_numpy(ours: dict[str, Any]) -> Finding | None:
+    """A NumPy that comes before the one of another major version for which GNU Radio was built."""
+    if not ours.get("present") or "numpy" not in ours:
+        return None
+    theirs = _probe(_companion_python(), "-I")
+    if "version" in theirs:
+        is_wrong = theirs["numpy"].split(".")[0] != ours["numpy"].split(".")[0]
+    else:  # A GNU Radio that needs PYTHONPATH cannot be tried without it.
+        is_wrong = "version" not in ours and bool(re.search("NumPy 1|_ARRAY_API", ours["stderr"]))
+    if not is_wrong:
+        return None
+    folder = ours["numpy_in"]
+    on_path = map(os.path.abspath, filter(None, os.getenv("PYTHONPATH", "").split(os.pathsep)))
+    return Finding(
+        f"NumPy {ours['numpy']} in {folder} hides the one for which GNU Radio was built",
+        f"take {folder} out of PYTHONPATH"
+        if folder in on_path
+        else f"{sys.executable} -m pip uninstall numpy",
+    )
+
+
+def _gnu_radio(ours: dict[str, Any]) -> Iterator[Finding]:
     python = _companion_python()
-    ours, theirs = _probe(sys.executable), _probe(python)
-    if not ours:
-        if theirs:
-            yield Finding(
-                f"wrong Python: GNU Radio imports in {python}, but not in this one",
-                f"run {python} -m venv --system-site-packages ENV, and install gr-risce in ENV",
-            )
-        else:
-            yield Finding(
-                "GNU Radio does not import. The blocks and the demo need it; the rest works",
-                "apt-get install gnuradio, then install gr-risce for the system's Python",
-            )
+    theirs = ours if python == sys.executable else _probe(python)
+    if not ours.get("present"):
+        yield Finding(
+            "no GNU Radio in this Python: the blocks and the demo need it, and the rest works",
+            f"run {python} -m venv --system-site-packages ENV, and install gr-risce in ENV"
+            if theirs.get("present")
+            else "install GNU Radio 3.10, and then gr-risce for its Python",
+            optional=True,
+        )
+        return
+    if "version" not in ours:
+        cause = next(iter(re.findall(r"(?m)^\w*Error: .*", ours["stderr"])), "it crashes")
+        yield Finding(
+            f"GNU Radio is installed, but does not import: {cause}",
+            f"{sys.executable} -c 'from gnuradio import gr' gives the whole error. "
+            "A build from source needs its lib folder in LD_LIBRARY_PATH",
+        )
         return
     if not re.match(r"v?3\.1\d", ours["version"]):
         yield Finding(f"GNU Radio {ours['version']} is too old", "install GNU Radio 3.10")
         return
     yield Finding(f"GNU Radio {ours['version']}")
-    system = _probe(python, "-I")
-    if system and system["numpy"].split(".")[0] != ours["numpy"].split(".")[0]:
-        yield Finding(
-            f"NumPy {ours['numpy']} hides {system['numpy']}, for which GNU Radio was built",
-            f"{sys.executable} -m pip uninstall numpy",
-        )
-    if ours["block_paths"] is not None:
+    if "block_paths" in ours:
         yield _blocks(ours["block_paths"])
-    if theirs and not theirs["sees_risce"]:
+    if "version" in theirs and not theirs["sees_risce"]:
         yield Finding(
             f"Companion runs on {python}, which does not find gnuradio.risce",
             _export("PYTHONPATH", _PACKAGE.parents[1]),
@@ -122,12 +153,16 @@ def _companion_python() -> str:
 
 
 def _probe(*python: str) -> dict[str, Any]:
-    """What an interpreter knows of GNU Radio; nothing if it cannot import it."""
-    with suppress(OSError, subprocess.SubprocessError, IndexError, ValueError):
+    """What an interpreter told of GNU Radio before it ended or failed, and its `stderr`."""
+    found: dict[str, Any] = {"stderr": ""}
+    with suppress(OSError, subprocess.SubprocessError):
         # Not in the caller's folder, which -c puts on the module path.
         done = subprocess.run([*python, "-c", _PROBE], capture_output=True, timeout=60, cwd="/")
-        return json.loads(done.stdout.splitlines()[-1])
-    return {}
+        found["stderr"] = done.stderr.decode(errors="replace")
+        for line in done.stdout.splitlines():
+            with suppress(ValueError, TypeError):
+                found |= json.loads(line)
+    return found
 
 
 def _blocks(searched: list[str]) -> Finding:

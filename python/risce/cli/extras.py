@@ -25,7 +25,7 @@ def describe_missing(module: str) -> str | None:
     """What to install for `module`. None if it is this package's own, which is a fault here."""
     package = module.partition(".")[0]
     if "._kernels_" in module:
-        return "the compiled kernels, which were not built for this Python: install gr-risce again"
+        return "kernels that suit this Python, NumPy and processor: risce doctor gives the fix"
     if module.startswith("gnuradio.risce"):
         return None
     if package in ("gnuradio", "pmt"):

@@ -136,7 +136,7 @@ def _segments(captures: dict[int, Json], rate: float | None) -> list[Segment]:
     segments: list[Segment] = []
     before: Json = {}
     for start, capture in captures.items():
-        step = start - segments[-1].start if segments else 0
+        step: float = start - segments[-1].start if segments else 0
         if "core:global_index" in capture and "core:global_index" in before:
             now, then = (
                 checks.whole("core:global_index", it["core:global_index"], 0)

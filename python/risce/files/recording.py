@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
+from os import PathLike
 from pathlib import Path
 
 import numpy as np
@@ -85,7 +86,7 @@ def load_recording(
     Example:
         >>> load_recording(["rx.0.dat", "rx.1.dat"], LinkConfig(n_rf_ue=2))  # doctest: +SKIP
     """
-    paths = [Path(it) for it in (path if isinstance(path, (list, tuple)) else [path])]  # type: ignore[list-item]
+    paths = [Path(path)] if isinstance(path, (str, PathLike)) else list(map(Path, path))
     opener = RecordingOpener(config, datatype, interleaved)
     found = [recording for it in paths for recording in opener.add(it)]
     opener.finish()
@@ -108,8 +109,8 @@ class RecordingOpener:
         """The recordings that `path` completes."""
         waiting, self._waiting = self._waiting, []  # A refusal must not shift the chains' order.
         found = []
-        sources = find_sources(path)
-        for source in sources or [None]:
+        sources: Sequence[Source | None] = find_sources(path) or [None]
+        for source in sources:
             if source is not None and "risce:link" in source.document["global"]:
                 found.append(_own(source))
                 continue

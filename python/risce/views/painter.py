@@ -45,7 +45,8 @@ class Painter:
                 },
                 start_new_session=True,  # Ctrl-C is for the flowgraph's process alone.
             )
-        os.setpriority(os.PRIO_PROCESS, process.pid, os.nice(0) + _NICENESS)
+        if hasattr(os, "setpriority"):
+            os.setpriority(os.PRIO_PROCESS, process.pid, os.nice(0) + _NICENESS)
         self._requests = Connection(os.dup(self._socket.fileno()))
         self.close = weakref.finalize(self, _end, process, self._socket, self._requests)
 

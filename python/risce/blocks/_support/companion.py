@@ -36,7 +36,7 @@ def link(name: str, /, grids: dict[str, Any] | None = None, **values: Any) -> Li
     def configured() -> LinkConfig:
         if grids is None:
             return LinkConfig(**values)
-        return LinkConfig(**values | {"geometry": Geometry.of_grids(**grids)})
+        return LinkConfig(**dict[str, Any](values, geometry=Geometry.of_grids(**grids)))
 
     graph = _caller("self", "is_flow_graph")
     if graph is None:
