@@ -13,15 +13,13 @@ from ..beamforming.options import METHODS, POWER_RULES
 from ..files import load_estimate, save_weights
 from ..files.formats import holds_capture
 from ..laboratory import patterns
-from ..laboratory.gains import Gains, describe_gains
+from ..laboratory.gains import Gains, describe_gains, measured_noise_var
 from ..laboratory.surface import ONE_BIT, Surface
 from ..model import Arrays, Estimate, InputError, Numerology, Status, Weights, checks
 from ..model.checks import ComplexArray, RealArray
 from . import array_flags, batch, design_checks
 
 MAX_SNR_DB = 300
-# An estimate from a capture without noise is treated as having this SNR, as a ratio.
-_MOST_MEASURED_SNR = 1e12
 _DEFAULTS = BeamformerOptions()
 
 
@@ -95,7 +93,8 @@ def run(args: argparse.Namespace) -> int:
         for slip in design_checks.slips_of_band(estimate, tone_hz):
             warnings.warn(slip, stacklevel=1)
         gains = Gains(channel, tone_hz, surface.states)
-        noise_var = _noise_var(estimate, gains, args.snr_db)
+        snr_db = args.snr_db
+        noise_var = measured_noise_var(estimate, gains) if snr_db is None else 10 ** (-snr_db / 10)
         weights = beamform(channel, tone_hz, noise_var, fitted)
         rate = spectral_efficiency(channel, weights, noise_var)
         streams = f"{fitted.n_streams} stream{'s' * (fitted.n_streams > 1)}"
@@ -143,15 +142,6 @@ def _band(estimate: Estimate, grid_hz: RealArray, args: argparse.Namespace) -> R
     # One tone shows no change over frequency, so a pattern alone is the same for any band.
     is_flat = len(measured_hz) == 1 and f".{args.format}" in patterns.SUFFIXES
     return measured_hz if estimate.geometry is not None or is_flat else grid_hz
-
-
-def _noise_var(estimate: Estimate, gains: Gains, snr_db: float | None) -> float:
-    if snr_db is not None:
-        return float(10 ** (-snr_db / 10))
-    if not 0 <= estimate.noise_var < math.inf:
-        raise InputError("does not say how strong the noise is: give --snr-db")
-    # An estimate without any path gets the beamformer's own refusal.
-    return max(estimate.noise_var, gains.at_random / _MOST_MEASURED_SNR) or 1.0
 
 
 def _gains(gains: Gains, pattern: ComplexArray, estimate: Estimate) -> str:

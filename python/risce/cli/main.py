@@ -23,6 +23,7 @@ from .extras import describe_missing
 COMMANDS: dict[str, str] = {
     "demo": "run the closed loop on a simulated channel, and score each round",
     "import": "turn an analyser's sweeps or a table of powers into a capture",
+    "measure": "train a real surface against an instrument, and leave the best pattern on it",
     "estimate": "estimate the channel behind each capture",
     "beamform": "design the surface's pattern and the weights for each estimate",
     "predict": "write the capture that an estimate expects under a plan",

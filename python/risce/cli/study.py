@@ -2,22 +2,20 @@
 
 import argparse
 import importlib.util
-import sys
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-
-from tqdm import tqdm
 
 from ..model import InputError, checks
 from ..study import tables
 from ..study.results import Results
-from ..study.runner import Progress, Runner
+from ..study.runner import Runner
 from ..study.setting import Setting
 from ..study.sweeps import Sweep, paper_sweeps
 from ..study.targets import TABLES, Target
 from ..study.trial import BOUNDS, METHODS, PERFECT
 from ..study.workers import Workers, usable_cores
-from .console import say
+from .console import progress_bar, say
 
 _OWN_METHODS = ("ml", "als", "vandermonde", *BOUNDS)
 # Each flag's field of the setting, and its meaning.
@@ -76,7 +74,7 @@ def run(args: argparse.Namespace) -> int:
     jobs = [job for sweep in sweeps for job in sweep.jobs()]
     jobs += [job for table in named_tables.values() for target in table for job in target.jobs()]
     try:
-        results = runner.run(jobs, _progress_bar)
+        results = runner.run(jobs, partial(progress_bar, unit="trials"))
     except KeyboardInterrupt:
         say("finished trials are saved: run the same command to go on")
         raise
@@ -90,13 +88,6 @@ def run(args: argparse.Namespace) -> int:
         tables.write_csv(args.out / f"{name}.csv", rows)
         print(args.out / f"{name}.csv")
     return 0
-
-
-def _progress_bar(done: int, total: int) -> Progress:
-    # A log gets a line now and then, where a terminal's one line is redrawn.
-    interval_s = 0.1 if sys.stderr.isatty() else 30.0
-    pace = {"mininterval": interval_s, "maxinterval": interval_s, "miniters": 1, "smoothing": 0}
-    return tqdm(initial=done, total=total, unit=" trials", **pace)
 
 
 def _named_studies(args: argparse.Namespace) -> tuple[list[Sweep], dict[str, list[Target]]]:

@@ -5,8 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ..model import Calibration, Channel
+from ..model import Calibration, Channel, Estimate, InputError
 from ..model.checks import ComplexArray, RealArray
+
+_MOST_SNR = 1e12
 
 
 class Gains:
@@ -25,7 +27,9 @@ class Gains:
         self._gram = (ue.conj().T @ ue) * (bs.T @ bs.conj())
 
     def power(self, pattern: ComplexArray) -> float:
-        return self._power_of(self._reflected(pattern))
+        return self._power_of(
+            self._channel.reflected(pattern[None], self._factors, self._tone_hz)[:, 0]
+        )
 
     @property
     def all_off(self) -> float:
@@ -33,18 +37,21 @@ class Gains:
 
     @cached_property
     def at_random(self) -> float:
-        """The exact mean over patterns whose elements take each state with equal chance."""
+        """The mean over all patterns: the mean pattern's power, and each element's variance.
+
+        What coupling adds to that variance is left out, as it is of second order.
+        """
         ris, _, _, tone = self._factors
-        n_ris, n_cascade = ris.shape
-        mean = np.mean([self._reflected(np.full(n_ris, state)) for state in self._states], axis=0)
+        (n_ris, n_cascade), shape = ris.shape, self._channel.arrays.ris_shape
         hardware = self._channel.calibration or Calibration()
-        variance = hardware.reflection(self._states, self._tone_hz).var(axis=1, keepdims=True)
+        reflection = hardware.reflection(self._states, self._tone_hz)
+        level = reflection.mean(axis=1, keepdims=True)
+        variance = reflection.var(axis=1, keepdims=True)
+        mean = np.ones((len(level), tone.shape[1]), complex)
+        mean[:, :n_cascade] = hardware.on_surface(level * np.ones(n_ris), shape) @ ris
         tone, gram = tone[:, :n_cascade], self._gram[:n_cascade, :n_cascade]
         spread = np.sum((ris.conj().T @ ris) * gram * (tone.conj().T @ (variance * tone))).real
         return self._power_of(mean) + float(spread) / len(tone)
-
-    def _reflected(self, pattern: ComplexArray) -> ComplexArray:
-        return self._channel.reflected(pattern[None], self._factors, self._tone_hz)[:, 0]
 
     def _power_of(self, reflected: ComplexArray) -> float:
         weight = reflected * self._factors.tone
@@ -60,3 +67,11 @@ def describe_gains(power: float, rivals: dict[str, float]) -> str:
 def in_db(power: float, reference: float = 1.0) -> float:
     # Rounding can take a power that should be zero just below it.
     return 10 * (math.log10(max(power, 1e-300)) - math.log10(max(reference, 1e-300)))
+
+
+def measured_noise_var(estimate: Estimate, gains: Gains) -> float:
+    """The noise to design for. An estimate that found none is given a little."""
+    if not 0 <= estimate.noise_var < math.inf:
+        raise InputError("does not say how strong the noise is: give --snr-db")
+    # An estimate without any path is left to the beamformer's own refusal.
+    return max(estimate.noise_var, gains.at_random / _MOST_SNR) or 1.0

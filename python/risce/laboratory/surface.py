@@ -23,14 +23,14 @@ class Surface:
         states: The reflection coefficients, in the order of the state numbers, if they are known.
         group: The elements along y and z that one entry switches.
         positions_m: [M, 3], the middle of each group.
-        usual_carrier_hz: The carrier to assume for readings that name none.
+        is_board: Whether it is an OpenSourceRIS, which also gives readings without one a carrier.
     """
 
     shape: tuple[int, int]
     states: ComplexArray | None = None
     group: tuple[int, int] = (1, 1)
     positions_m: RealArray | None = None
-    usual_carrier_hz: float | None = None
+    is_board: bool = False
 
     def __post_init__(self) -> None:
         checks.settle(
@@ -52,7 +52,7 @@ class Surface:
         group = SIDE // n_y, SIDE // n_z
         pitch_m = BOARD_PITCH_M[0] * group[0], BOARD_PITCH_M[1] * group[1]
         table = np.array(ONE_BIT, complex) if states is None else states
-        return cls((n_y, n_z), table, group, grid_positions((n_y, n_z), pitch_m), BOARD_CARRIER_HZ)
+        return cls((n_y, n_z), table, group, grid_positions((n_y, n_z), pitch_m), is_board=True)
 
     @property
     def size(self) -> int:
@@ -63,7 +63,8 @@ class Surface:
         return self.shape[0] * self.group[0], self.shape[1] * self.group[1]
 
     def geometry(self, carrier_hz: float | None) -> Geometry | None:
-        carrier_hz = self.usual_carrier_hz if carrier_hz is None else carrier_hz
+        if carrier_hz is None and self.is_board:
+            carrier_hz = BOARD_CARRIER_HZ
         if carrier_hz is not None:
             return Geometry(carrier_hz, self.positions_m)
         if self.positions_m is not None:
