@@ -4,6 +4,7 @@ import numpy as np
 from gnuradio import risce
 from gnuradio.risce.model import Terms
 from ray_truth import LIGHT_M_S
+from scipy.linalg import hadamard
 
 
 def known_channel(case, n_knots=5, most_terms=200):
@@ -53,3 +54,14 @@ def greedy_rate(elements, direct, response, noise_var, rng, n_starts):
             h = trials[starts, choice[:, m]]
         has_changed = (choice != before).any()
     return np.log2(1 + np.abs(h) ** 2 / noise_var).mean(axis=1).max()
+
+
+def known_room(case):
+    """All that is linear in the pattern. Coupling adds products of neighbours, which are left out."""
+    n_ris, tone_hz = len(case.ris_m), case.band_hz
+    # Over these and their negatives, each product of two elements averages out.
+    patterns = np.vstack([hadamard(n_ris), -hadamard(n_ris)])
+    y = case.observe(risce.TrainingPlan(patterns, case.setting.ris, [[1]], [[[1]]], tone_hz))[
+        :, 0, 0
+    ]
+    return by_tone(y.T @ patterns / len(patterns), y.mean(axis=0), tone_hz, case.setting.ris)

@@ -71,5 +71,5 @@ def _with_baseband(problem: Problem, ris: ComplexArray, stages: analog.Stages) -
     )
     shape = (len(received), -1, problem.options.n_streams)
     f_bb, w_bb = f_bb.reshape(shape), w_bb.reshape(shape)
-    weights = Weights(ris, stages.bs.rf, f_bb, stages.ue.rf, w_bb, problem.tone_hz)
+    weights = Weights.as_designed(ris, stages.bs.rf, f_bb, stages.ue.rf, w_bb, problem.tone_hz)
     return Design(weights, problem.snr * received)

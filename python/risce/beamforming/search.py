@@ -18,6 +18,8 @@ FOLLOW_STEPS = 6
 N_SETS = 5
 N_RIVAL_SETS = 2
 N_FINALISTS = 2
+# Real rays leave more maxima of nearly one height, which a few steps cannot rank.
+TERMS_FINALISTS = 4
 N_TURNS = 8
 N_SINGLE_TRIALS = 4
 TOLERANCE = 1e-4
@@ -44,7 +46,7 @@ def best_pattern(
     if problem.has_paths:
         return _unless_the_papers_is_better(problem, within, patterns[0])
     link = problem.link(within, CLIMB_TONES)
-    return _climb(problem, link, _best(*_climb(problem, link, patterns, 0))[:1], CLIMB_STEPS)[0][0]
+    return _climb(problem, link, _best(*_climb(problem, link, patterns, 0), 1), CLIMB_STEPS)[0][0]
 
 
 def refine(problem: Problem, within: Subspaces, pattern: ComplexArray) -> ComplexArray:
@@ -63,12 +65,13 @@ def _fresh_beams(problem: Problem, n_sets: int) -> ComplexArray:
 def _search(problem: Problem, within: Subspaces) -> ComplexArray:
     """The finalists [S, M], best first."""
     scout, link = problem.link(within, SCOUT_TONES), problem.link(within, CLIMB_TONES)
-    patterns = _best(*_climb_phases(problem, scout, _fresh_beams(problem, N_SETS), SCOUT_STEPS))
+    scouted = _climb_phases(problem, scout, _fresh_beams(problem, N_SETS), SCOUT_STEPS)
+    patterns = _best(*scouted, N_FINALISTS if problem.has_paths else TERMS_FINALISTS)
     patterns, rates = _climb_phases(problem, link, patterns, CLIMB_STEPS)
     if problem.states is not None:
         # How well a pattern fits the states depends on its common phase.
         turns = np.exp(2j * np.pi * GOLDEN * np.arange(N_TURNS))
-        turned = (patterns[:, None] * turns[:, None]).reshape(-1, patterns.shape[1])
+        turned = (_best(patterns, rates)[:, None] * turns[:, None]).reshape(-1, patterns.shape[1])
         patterns = _best(*_climb(problem, link, turned, SCOUT_STEPS))
         patterns, rates = _climb(problem, link, patterns, CLIMB_STEPS)
     return _best(patterns, rates)
@@ -103,5 +106,5 @@ def _climb_phases(
     return kernels.climb_phases(link, problem.surface, starts, max_steps, tolerance)
 
 
-def _best(patterns: ComplexArray, rates: RealArray) -> ComplexArray:
-    return patterns[(-rates).argsort(kind="stable")[:N_FINALISTS]]
+def _best(patterns: ComplexArray, rates: RealArray, count: int = N_FINALISTS) -> ComplexArray:
+    return patterns[(-rates).argsort(kind="stable")[:count]]

@@ -183,7 +183,9 @@ class beamformer(WorkerBlock):
             )
             if sinr is None:
                 sinr = predicted_sinr(channel, weights, noise_var)
-            return weights, np.full(len(sinr), 10 / len(sinr)) @ np.log10(sinr.clip(_LEAST_SINR))
+            return weights, np.full(len(sinr), 10 / len(sinr)) @ np.log10(
+                np.maximum(sinr, _LEAST_SINR)
+            )
 
         # While the channel is steady, other patterns are tried only now and then.
         before_db = good.sinr_db if good else None

@@ -1,6 +1,9 @@
 """What a beamformer returns."""
 
 from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import NDArray
 
 from . import checks
 from .arrays import Arrays
@@ -37,6 +40,15 @@ class Weights:
             w_bb=checks.array("w_bb", self.w_bb, complex, shape),
             tone_hz=tone_hz,
         )
+
+    @classmethod
+    def as_designed(cls, *arrays: NDArray[Any]) -> "Weights":
+        """From new arrays that fit each other. A live link cannot spare the copies and checks."""
+        weights = object.__new__(cls)
+        for array in arrays:
+            array.setflags(write=False)
+        vars(weights).update(zip(cls.__dataclass_fields__, arrays, strict=True))
+        return weights
 
     def check_fits(self, arrays: Arrays) -> None:
         """Raise `InputError` if these weights are for arrays of other sizes."""

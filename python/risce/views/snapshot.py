@@ -41,7 +41,7 @@ class Snapshot:
 
     @cached_property
     def diffuse(self) -> Diffuse | None:
-        return self.found and diffuse_part(self.placed(self.found))
+        return diffuse_part(self.placed(self.found)) if self.found else None
 
     def placed(self, estimate: Estimate) -> Estimate:
         """A truth often comes without the geometry."""
@@ -52,4 +52,4 @@ class Snapshot:
         )
 
     def _located(self, estimate: Estimate | None) -> Location | None:
-        return estimate and locate(self.placed(estimate), self.bs_place_m)
+        return locate(self.placed(estimate), self.bs_place_m) if estimate else None

@@ -150,10 +150,8 @@ class UserMap(Panel):
         self.artists += [self._true, self._found, self._station, self._name]
 
     def show(self, snapshot: Snapshot) -> None:
-        found, truth = (
-            each.user if each else None
-            for each in (snapshot.found_location, snapshot.true_location)
-        )
+        locations = snapshot.found_location, snapshot.true_location
+        found, truth = (each.user if each else None for each in locations)
         self._found.set_data(angles([found]).T)
         self._true.set_data(angles([truth]).T)
         self._doubts.show([found])

@@ -62,7 +62,7 @@ def from_vector(name: str, vector: Pmt) -> NDArray[Any]:
 
 
 @cache
-def _converter(kind: type) -> Callable[[Any], Pmt]:
+def _converter(kind: Any) -> Callable[[Any], Pmt]:
     if issubclass(kind, str):
         return pmt.intern
     if issubclass(kind, (int, np.integer)):
@@ -82,7 +82,7 @@ def to_dict(result: Pmt = pmt.PMT_NIL, /, **entries: Any) -> Pmt:
     for key, value in entries.items():
         if value is None:
             continue
-        value = _converter(type(value))(value)
+        value = _converter(value.__class__)(value)
         # The keys differ, so dict_add's search for an earlier entry can be spared.
         result = pmt.acons(_symbol(key), value, result)
     return result
