@@ -1,6 +1,7 @@
 import csv
 import fcntl
 import json
+import multiprocessing
 import os
 import re
 import shlex
@@ -10,6 +11,8 @@ import struct
 import subprocess
 import sys
 import termios
+import time
+import warnings
 
 import numpy as np
 import pytest
@@ -108,6 +111,46 @@ def test_a_dask_cluster_gives_the_same_results(tmp_path, cluster, no_plots):
     assert cluster.scheduler.n_tasks == 2 * 3 * 4
     assert study(tmp_path / "local", *SMALL, "--channels", "4") == 0
     assert per_channel(tmp_path / "dask") == per_channel(tmp_path / "local")
+
+
+def test_a_cluster_that_loses_its_last_worker_says_so_and_goes_on(cluster, monkeypatch):
+    monkeypatch.setattr(workers, "_QUIET_S", 0.05)
+    said = []
+
+    def on_warning(message, *_):
+        said.append(str(message))
+        if "last worker" in said[-1]:
+            cluster.scale(1)
+
+    def tasks():
+        cluster.scale(0)
+        while cluster.scheduler.workers:
+            time.sleep(0.01)
+        yield from (-1, -2)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always")
+        warnings.showwarning = on_warning
+        pool = workers.Workers(scheduler=cluster.scheduler_address)
+        results = [result for _, result in pool.map(abs, tasks())]
+    assert sorted(results) == [1, 2]
+    assert len([text for text in said if "lost its last worker" in text]) == 1
+
+
+def test_a_worker_that_dies_is_one_line_and_the_results_stay(tmp_path, capsys, monkeypatch):
+    class Reaper:
+        def update(self):
+            for worker in multiprocessing.active_children()[:1]:
+                worker.kill()
+
+        def close(self):
+            pass
+
+    monkeypatch.setattr("gnuradio.risce.cli.study._progress_bar", lambda *_: Reaper())
+    assert study(tmp_path, *SMALL, "--channels", "500", where=("--workers", "2")) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "a worker process died" in line
+    assert any(json.loads(path.read_text())["outcomes"] for path in tmp_path.glob("cache/*"))
 
 
 def test_a_cluster_of_another_version_is_refused(tmp_path, cluster, monkeypatch, capsys):

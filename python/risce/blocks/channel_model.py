@@ -15,11 +15,9 @@ from ..link.waveform.symbols import all_finite
 from ..model import (
     Calibration,
     Channel,
-    Estimate,
     Imperfections,
     InputError,
     Room,
-    Status,
     checks,
     draw_paper_scene,
 )
@@ -36,7 +34,7 @@ _MOST_LEAD_S = 60.0
 class channel_model(BurstBlock):
     """Carries time-domain bursts from the base station's RF chains to the user's.
 
-    ``truth`` gives each round's channel.
+    ``truth`` gives each round's channel. `scene` is the scene as the block simulates it.
 
     Args:
         config: The link's.
@@ -75,12 +73,11 @@ class channel_model(BurstBlock):
             scene = with_direct_path(scene, config, direct_db, rng)
         impairments = checks.instance("impairments", impairments or Impairments(), Impairments)
         motion = checks.instance("motion", motion or Motion(), Motion)
-        self._is_fixed = isinstance(scene, Channel)
+        self.scene = scene
         self._check_change(bool(motion.speed_m_s) or motion.blocked_round is not None)
         hardware = hardware_of(imperfections, config, seed)
         self._simulator = Simulator(config, scene, motion, impairments, seed, hardware)
         self._strip_tags, self._next_clock = impairments.strip_tags, -1
-        self._geometry = scene.geometry if isinstance(scene, Room) else config.geometry
         self._pace = Pace(config.sample_rate) if impairments.real_time else None
         self._starved_s: float | None = None
         self._warned: set[str] = set()
@@ -128,7 +125,7 @@ class channel_model(BurstBlock):
         return self._pace.time_s()
 
     def _check_change(self, changes: bool) -> None:
-        if changes and self._is_fixed:
+        if changes and isinstance(self.scene, Channel):
             raise InputError("a fixed Channel has no user to walk or block: give a Room or a Scene")
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
@@ -184,10 +181,7 @@ class channel_model(BurstBlock):
             raise InputError("a sample is NaN or infinite")
         arrival, runs = simulator.receive(burst, collected.items, self._switching(collected))
         if not burst.is_data and 0 <= config.n_slots // 2 - burst.slot < config.slots_per_burst:
-            truth = Estimate(
-                simulator.channel, Status.OK, simulator.noise_var, geometry=self._geometry
-            )
-            self._publish("truth", EstimateMessage(burst.round, truth).to_pmt())
+            self._publish("truth", EstimateMessage(burst.round, simulator.truth()).to_pmt())
         self._put_out(runs, [(arrival, BURST_TAG, collected.tags[BURST_TAG])])
 
     def _put_out(self, runs: Runs, marks: list[Tag] | None = None) -> None:

@@ -12,9 +12,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import beamforming, estimation
-from ..files import load_ray_tracing
+from ..files import load_ray_tracing, load_room
+from ..files.errors import naming
 from ..link import Impairments, LinkConfig, Motion
-from ..model import InputError, Scene, checks
+from ..model import Imperfections, InputError, Room, Scene, checks
+from . import imperfections
 from .console import say
 
 if TYPE_CHECKING:
@@ -32,21 +34,32 @@ _UNHEARD_AFTER_S = 10.0
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--rounds", type=int, metavar="N", help="0 never ends (default: 5, and 0 with --gui)")
-    add("--snr-db", type=float, default=10.0, metavar="X", help="of training (default: 10)")
+    add("--snr-db", type=float, metavar="X", help="of training (default: the room's, or 10)")
     add("--seed", type=int, default=0, metavar="S", help="of the channel and noise (default: 0)")
     add("--json", action="store_true", help="print one JSON object a round")
     add("--gui", action="store_true", help="show the live dashboard")
+    add("--save", type=Path, metavar="DIR", help="keep captures, estimates, weights and truth")
 
     add = parser.add_argument_group("the scene").add_argument
+    add("--room", type=Path, metavar="FILE", help="a scene from places, with its arrays and band")
     add("--ray-tracing", type=Path, metavar="DIR", help="ray-traced paths, in place of the paper's")
     add("--user", type=int, metavar="K", help="which ray-traced user, from 0 (default: 0)")
     add("--speed", type=float, default=0.0, metavar="M_S", help="of the user; turns tracking on")
+    add(
+        "--round-period-s",
+        type=float,
+        default=Motion.round_period_s,
+        metavar="S",
+        help="how long the user walks from one round to the next (default: %(default)g)",
+    )
     add("--blockage", type=int, metavar="ROUND", help="block the strongest path during its data")
     add(
         "--impairments",
         action="store_true",
         help="no tags, an unknown delay, a carrier offset, DC and a direct path",
     )
+
+    imperfections.add_arguments(parser)
 
     add = parser.add_argument_group("the link").add_argument
     add("--method", choices=estimation.METHODS, default="ml", help="the estimator (default: ml)")
@@ -55,7 +68,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--data-bursts", type=int, metavar="N", help="a round (default: 0, and 1 with --gui)")
     add("--ris-bits", type=int, default=0, metavar="B", help="default: any phase")
     add("--slots", type=int, default=16, metavar="Q", help="RIS patterns (default: 16)")
-    add("--frames", type=int, default=16, metavar="T", help="pairs of beams (default: 16)")
+    add("--frames", type=int, metavar="T", help="pairs of beams (default: up to 16)")
+    add("--streams", type=int, metavar="NS", help="default: up to 2")
     add("--pilot-tones", type=int, default=16, metavar="P", help="default: 16")
     add(
         "--tone-layout",
@@ -71,7 +85,10 @@ def run(args: argparse.Namespace) -> int:
     if args.rounds is None:
         args.rounds = 0 if args.gui else _DEFAULT_ROUNDS
     loop = build(args)
-    reader_left = _print_scores(loop, args.json)
+    room = loop.channel.scene if isinstance(loop.channel.scene, Room) else None
+    if room and args.snr_db is None and room.noise_var is not None:
+        say(f"the room gives training an SNR of {loop.channel.snr_db():.1f} dB")
+    reader_left = _print_scores(loop, args.json, room)
     if args.gui:
         from . import demo_gui
 
@@ -92,11 +109,13 @@ def build(args: argparse.Namespace) -> "ClosedLoop":
 
     config, scene = _link(args)
     impaired = args.impairments
-    motion = Motion(speed_m_s=args.speed, blocked_round=args.blockage)
+    motion = Motion(
+        speed_m_s=args.speed, round_period_s=args.round_period_s, blocked_round=args.blockage
+    )
     options = estimation.EstimatorOptions(
         method=args.method,
         n_paths=args.paths,
-        direct_path=impaired,
+        direct_path=impaired or (isinstance(scene, Room) and scene.direct_loss_db is not None),
         cfo=impaired and args.method == "ml",
         track=(args.speed > 0 or args.gui) and args.method == "ml",
     )
@@ -114,28 +133,44 @@ def build(args: argparse.Namespace) -> "ClosedLoop":
         scene,
         snr_db=args.snr_db,
         direct_db=10.0 if impaired else None,
-        motion=replace(motion, carrier_hz=_RAY_TRACED_CARRIER_HZ) if scene else motion,
+        motion=replace(motion, carrier_hz=_RAY_TRACED_CARRIER_HZ) if args.ray_tracing else motion,
         impairments=_impairments(config, args.seed) if impaired else None,
+        imperfections=Imperfections(**imperfections.given(args)),
         seed=args.seed,
     )
     sync = "preamble" if impaired else "tag"
     terminal = blocks.user_terminal(config, options, sync=sync, beam_method=args.beamformer)
     judge = blocks.scorer(config, align=impaired, method=args.beamformer)
-    return ClosedLoop(config, station, channel, terminal, judge)
+    loop = ClosedLoop(config, station, channel, terminal, judge)
+    if args.save:
+        ports = {"tensor": terminal, "estimate": terminal, "weights": terminal, "truth": channel}
+        saver = blocks.saver(config, args.save, list(ports))
+        for port, source in ports.items():
+            loop.msg_connect(source, port, saver, port)
+    return loop
 
 
-def _link(args: argparse.Namespace) -> tuple[LinkConfig, Scene | None]:
+def _link(args: argparse.Namespace) -> tuple[LinkConfig, Scene | Room | None]:
     chosen: dict[str, Any] = {
         "n_slots": args.slots,
         "n_frames": args.frames,
+        "n_streams": args.streams,
         "n_pilot_tones": args.pilot_tones,
         "tones": args.tone_layout or ("adjacent" if args.method == "vandermonde" else "spread"),
         "ris_bits": args.ris_bits,
         "free_dc": args.impairments,
     }
+    chosen = {name: value for name, value in chosen.items() if value is not None}
+    if args.room and args.ray_tracing:
+        raise InputError("give either --room or --ray-tracing, not both")
     if args.ray_tracing is None:
         if args.user is not None:
             raise InputError("--user needs --ray-tracing")
+        if args.room:
+            room = load_room(args.room)
+            with naming(args.room):
+                room.channel()
+            return LinkConfig.for_room(room, **chosen), room
         return LinkConfig(**chosen), None
     config = LinkConfig(**chosen, **_RAY_TRACED)
     scene = load_ray_tracing(args.ray_tracing, args.user or 0, config.arrays, args.impairments)
@@ -152,22 +187,26 @@ def _impairments(config: LinkConfig, seed: int) -> Impairments:
     )
 
 
-def _print_scores(loop: "ClosedLoop", as_json: bool) -> threading.Event:
+def _print_scores(loop: "ClosedLoop", as_json: bool, room: Room | None) -> threading.Event:
     """Print each round as it is scored. The event tells that standard output was closed."""
     from ..blocks.protocol import RetrainMessage, ScoreMessage
     from ..blocks.scorer import describe
+    from .demo_user import Whereabouts
 
     reader_left, last_s = threading.Event(), time.perf_counter()
+    whereabouts = Whereabouts(loop, room) if room else None
 
     def on_score(message: Any) -> None:
         nonlocal last_s
         score, before_s, last_s = ScoreMessage.from_pmt(message), last_s, time.perf_counter()
         round_ms = 1e3 * (last_s - before_s)
         line = f"{describe(score)}, simulated in {round_ms:.0f} ms"
+        values = {**asdict(score), "round_ms": round_ms}
+        if whereabouts:
+            words, figures = whereabouts.of_round(score.round)
+            line, values = f"{line}\n  {words}", values | figures
         try:
-            print(
-                json.dumps({**asdict(score), "round_ms": round_ms}) if as_json else line, flush=True
-            )
+            print(json.dumps(values) if as_json else line, flush=True)
         except BrokenPipeError:
             reader_left.set()
 

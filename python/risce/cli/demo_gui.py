@@ -103,7 +103,9 @@ class Controls(QtWidgets.QGroupBox):
         super().__init__("Controls")
         self._form = QtWidgets.QFormLayout(self)
         channel, beamformer = loop.channel, loop.terminal.beamformer
-        self._slider("Training SNR", "dB", args.snr_db, (-30, 40), 1, channel.set_snr_db)
+        self._slider(
+            "Training SNR", "dB", round(channel.snr_db(), 1), (-30, 40), 1, channel.set_snr_db
+        )
         self._slider("User's speed", "m/s", args.speed, (0, 10), 0.1, channel.set_speed_m_s)
         method = self._choice("Estimator", METHODS, args.method, loop.terminal.estimator.set_method)
         method.setToolTip("vandermonde needs a demo started with --tone-layout adjacent")

@@ -5,7 +5,11 @@ import importlib.util
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
+from ..files import load_room
+from ..files.errors import naming
+from ..link import LinkConfig
 from ..model import InputError, checks
 from ..study import tables
 from ..study.results import Results
@@ -15,6 +19,7 @@ from ..study.sweeps import Sweep, paper_sweeps
 from ..study.targets import TABLES, Target
 from ..study.trial import BOUNDS, METHODS, PERFECT
 from ..study.workers import Workers, usable_cores
+from . import imperfections
 from .console import progress_bar, say
 
 _OWN_METHODS = ("ml", "als", "vandermonde", *BOUNDS)
@@ -34,7 +39,11 @@ _SWEPT_FLAGS = {
     "--bs-paths": ("n_bs_paths", "paths from the base station to the surface, L"),
     "--ue-paths": ("n_ue_paths", "paths from the surface to the user, Lr"),
     "--link-snr-db": ("link_snr_db", "transmit power over noise variance, for --rates"),
+    "--power-dbm": ("tx_power_dbm", "the transmit power in a room, in place of both SNRs"),
 }
+_ROOM_METHODS = ("ml", "als-auto")
+_ROOMS_OWN = ("n_bs", "n_ue", "ris_my", "ris_mz")
+_ALL_FLAGS = _SWEPT_FLAGS | imperfections.FLAGS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -58,11 +67,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     ).add_argument
     for flag, (field, meaning) in _SWEPT_FLAGS.items():
         default = getattr(Setting, field)
-        own(flag, dest=field, type=type(default), nargs="+", metavar="X",
-            help=f"{meaning} (default {default:g})")  # fmt: skip
+        kind, usual = (float, "the room's") if default is None else (type(default), f"{default:g}")
+        own(
+            flag, dest=field, type=kind, nargs="+", metavar="X", help=f"{meaning} (default {usual})"
+        )
+    own("--room", type=Path, metavar="FILE", help="a scene from places, with its arrays and band")
     own("--tone-layout", choices=("adjacent", "spread"), help="default adjacent, as in the paper")
     own("--whole-band", action="store_true", help="judge on all 128 tones, not the training tones")
     own("--rates", action="store_true", help="also beamform, and plot the spectral efficiency")
+    imperfections.add_arguments(parser, nargs="+")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -115,31 +128,55 @@ def _named_studies(args: argparse.Namespace) -> tuple[list[Sweep], dict[str, lis
 
 
 def _own_sweep(args: argparse.Namespace) -> Sweep | None:
-    given = {field: vars(args)[field] for field, _ in _SWEPT_FLAGS.values() if vars(args)[field]}
-    if not (given or args.tone_layout or args.whole_band or args.rates):
+    given = {field: vars(args)[field] for field, _ in _ALL_FLAGS.values() if vars(args)[field]}
+    if not (given or args.tone_layout or args.whole_band or args.rates or args.room):
         return None
     if args.studies:
         raise InputError(f"{args.studies[0]} fixes its setting: leave its name out to set your own")
-    swept = [flag for flag, (field, _) in _SWEPT_FLAGS.items() if len(given.get(field, ())) > 1]
+    swept = [flag for flag, (field, _) in _ALL_FLAGS.items() if len(given.get(field, ())) > 1]
     if len(swept) > 1:
         raise InputError(f"{' and '.join(swept)} have several values: sweep one at a time")
-    flag = swept[0] if swept else "--snr-db"
-    axis = _SWEPT_FLAGS[flag][0]
-    base = Setting(
-        **{field: values[0] for field, values in given.items()},
-        tones=args.tone_layout or Setting.tones,
-        whole_band=args.whole_band,
-        ray_traced=bool(args.ray_tracing),
-        seed=args.seed,
-    )
+    values = {
+        "whole_band": args.whole_band,
+        "ray_traced": bool(args.ray_tracing),
+        "seed": args.seed,
+    }
+    values |= _in_room(args, given) if args.room else {}
+    values |= {field: each[0] for field, each in given.items()}
+    values |= {"tones": args.tone_layout} if args.tone_layout else {}
+    base = Setting().with_values(**values)
+    flag = swept[0] if swept else "--snr-db" if base.tx_power_dbm is None else "--power-dbm"
+    axis, methods = _ALL_FLAGS[flag][0], _ROOM_METHODS if args.room else _OWN_METHODS
     return Sweep(
         f"sweep-{flag.removeprefix('--')}",
         base,
         axis,
-        given.get(axis, [base.snr_db]),
-        args.methods or (*_OWN_METHODS, *[PERFECT] * args.rates),
-        ("parameters", "nmse", *["rate"] * args.rates),
+        given.get(axis) or [getattr(base, axis)],
+        args.methods or (*methods, *[PERFECT] * args.rates),
+        (*["parameters"] * (not args.room), "nmse", *["rate"] * args.rates),
     )
+
+
+def _in_room(args: argparse.Namespace, given: dict[str, Any]) -> dict[str, Any]:
+    """What the room sets, unless a flag does."""
+    if args.ray_tracing:
+        raise InputError("give either --room or --ray-tracing, not both")
+    for flag, (field, _) in _SWEPT_FLAGS.items():
+        if field in given and field in _ROOMS_OWN:
+            raise InputError(f"the room's file sets its arrays: leave out {flag}")
+    has_snr = "snr_db" in given or "link_snr_db" in given
+    if has_snr and "tx_power_dbm" in given:
+        raise InputError("--power-dbm sets both SNRs: leave out --snr-db and --link-snr-db")
+    room = load_room(args.room)
+    with naming(args.room):
+        link = LinkConfig.for_room(room)
+    return {
+        "room": room,
+        "tx_power_dbm": None if has_snr else room.tx_power_dbm,
+        "n_streams": link.n_streams,
+        "n_frames": link.n_frames,
+        "tones": link.tones,
+    }
 
 
 def _write_sweep(folder: Path, sweep: Sweep, results: Results) -> None:

@@ -10,6 +10,7 @@ from . import checks
 from .arrays import Arrays
 from .checks import InputError, RealArray
 from .geometry import Geometry, grid_positions
+from .layout import unit_vectors
 from .rays import MAX_RAYS
 
 Point = tuple[float, float, float]
@@ -25,13 +26,6 @@ def point(name: str, value: Any) -> Point:
     return x, y, z
 
 
-def unit_vectors(azimuth_deg: ArrayLike, elevation_deg: ArrayLike) -> RealArray:
-    """[…, 3]. Azimuth turns from +x towards +y, and elevation rises towards +z."""
-    azimuth, elevation = np.radians(azimuth_deg), np.radians(elevation_deg)
-    level = np.cos(elevation)
-    return np.stack([level * np.cos(azimuth), level * np.sin(azimuth), np.sin(elevation)], axis=-1)
-
-
 def angles_deg(vector: ArrayLike) -> tuple[float, float]:
     """The azimuth and the elevation of `vector`."""
     x, y, z = np.asarray(vector, float)
@@ -40,7 +34,7 @@ def angles_deg(vector: ArrayLike) -> tuple[float, float]:
 
 def frame(azimuth_deg: float, elevation_deg: float = 0.0, roll_deg: float = 0.0) -> RealArray:
     """An array's own x, y and z axes in the room, as the rows of [3, 3]."""
-    ahead, left = unit_vectors(azimuth_deg, elevation_deg), unit_vectors(azimuth_deg + 90, 0.0)
+    ahead, left = unit_vectors(np.add(azimuth_deg, [0, 90]), np.array([elevation_deg, 0]))
     up, cos, sin = np.cross(ahead, left), np.cos(np.radians(roll_deg)), np.sin(np.radians(roll_deg))
     return np.array([ahead, cos * left + sin * up, cos * up - sin * left])
 
@@ -119,11 +113,6 @@ class Placement:
         if self.elevation_deg is not None:
             elevation_deg = self.elevation_deg
         return replace(self, azimuth_deg=azimuth_deg, elevation_deg=elevation_deg)
-
-    def sees(self, place_m: ArrayLike) -> tuple[float, float, float]:
-        """The azimuth and elevation in degrees, and the range, of `place_m` in the own frame."""
-        own = self.axes @ np.subtract(place_m, self.position_m)
-        return *angles_deg(own), float(np.linalg.norm(own))
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,8 @@ from .arrays import Arrays
 from .channel import Channel
 from .checks import InputError, RealArray
 from .geometry import LIGHT_M_S, Geometry
-from .placement import element_places, frame, reach_m, unit_vectors
+from .layout import unit_vectors
+from .placement import element_places, frame, reach_m
 from .rays import MAX_RAYS, Band, Modes, Ray, joined, modes_of
 
 CONVENTIONS = ("azimuth-elevation-deg", "zenith-azimuth-rad")
@@ -98,7 +99,7 @@ def channel_from_rays(
 def _rays(gain: Any, delay_s: RealArray, rows_m: RealArray, columns_m: RealArray) -> Iterator[Ray]:
     """`rows_m` [L, A] and `columns_m` [L, N] are how far each element lies along each ray."""
     for each, delay, rows, columns in zip(gain, delay_s, rows_m, columns_m, strict=True):
-        yield Ray(each, LIGHT_M_S * delay - np.add.outer(rows, columns), np.zeros(3))
+        yield Ray(each, LIGHT_M_S * delay - np.add.outer(rows, columns), np.zeros((2, 3)))
 
 
 def _checked(name: str, given: Rays, angles: str) -> tuple[Any, RealArray, RealArray, RealArray]:

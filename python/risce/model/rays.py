@@ -32,12 +32,13 @@ _MOST_SQUINT_RAD = 30.0
 class Ray(NamedTuple):
     """`gain` and `length_m` are [A, N], from each of N antennas to each of A elements.
 
-    `heading` [3] is the unit vector along which a step of the user shortens the ray.
+    `seen_m` [2, 3] is where the ray seems to come from: for the elements' centre, and for the
+    antennas'. The channel does not depend on it.
     """
 
     gain: ComplexArray | RealArray | complex
     length_m: RealArray
-    heading: RealArray
+    seen_m: RealArray
 
 
 class Band:
@@ -78,7 +79,7 @@ class Modes:
     antennas: ComplexArray
     ray: IndexArray
     delay_s: RealArray
-    heading: RealArray
+    seen_m: RealArray
 
     @property
     def power(self) -> RealArray:
@@ -87,7 +88,7 @@ class Modes:
 
 def modes_of(rays: Iterable[Ray], band: Band) -> Modes | None:
     """The modes of the rays that carry any power, or None if none does."""
-    fields, antennas, delay_s, headings = [], [], [], []
+    fields, antennas, delay_s, seen_m = [], [], [], []
     for ray in rays:
         if not np.any(ray.gain):
             continue
@@ -100,22 +101,24 @@ def modes_of(rays: Iterable[Ray], band: Band) -> Modes | None:
         fields.append(left.T[kept].reshape(-1, *wave.shape[:2]))
         antennas.append(right.T[kept])
         delay_s.append(each_s.mean())
-        headings.append(ray.heading)
+        seen_m.append(ray.seen_m)
         if sum(field.size for field in fields) > _MOST_ENTRIES:
             raise _too_large()
     if not fields:
         return None
     index = np.repeat(np.arange(len(fields)), [len(field) for field in fields])
     return Modes(
-        np.concatenate(fields), np.concatenate(antennas), index, *map(np.array, (delay_s, headings))
+        np.concatenate(fields), np.concatenate(antennas), index, *map(np.array, (delay_s, seen_m))
     )
 
 
 class Traced(NamedTuple):
-    """A channel, and the `Ray.heading` [R, 3] of each of its terms."""
+    """A channel, with where the user sees each term [R, 3], and both hops' `Ray.seen_m`."""
 
     channel: Channel
-    heading: RealArray
+    at_user_m: RealArray
+    inward_m: RealArray
+    outward_m: RealArray
 
 
 def joined(
@@ -141,12 +144,12 @@ def joined(
     delay_s = inward.delay_s[inward.ray[first]] + outward.delay_s[outward.ray[second]]
     bs, ue = inward.antennas[first].conj().T, outward.antennas[second].T
     terms = Terms(ris, bs, ue, delay_s, band.knot_hz, envelope)
-    heading, passing = outward.heading[outward.ray[second]], None
+    at_user_m, passing = outward.seen_m[outward.ray[second], 1], None
     if direct is not None:
         mode, bs, envelope = _terms(direct.field, band)
         ray, ue = direct.ray[mode], direct.antennas[mode].T
         static = Terms(ris[:, :0], bs.conj(), ue, direct.delay_s[ray], band.knot_hz, envelope)
-        terms, heading = terms.joined(static), np.vstack([heading, direct.heading[ray]])
+        terms, at_user_m = terms.joined(static), np.vstack([at_user_m, direct.seen_m[ray, 1]])
         gain, along_bs, _, along_ue = _plane_waves(direct, (arrays.n_bs, 1), band)
         none = np.zeros(len(gain))
         passing = Paths(arrays.without_ris(), gain, direct.delay_s, none, none, -along_bs, along_ue)
@@ -155,7 +158,9 @@ def joined(
     bs_hop = Hop(gain, inward.delay_s, ris_y, ris_z, -angle)
     gain, ris_y, ris_z, angle = _plane_waves(outward, arrays.ris_shape, band)
     nearest = Scene(arrays, bs_hop, Hop(gain, outward.delay_s, -ris_y, -ris_z, angle)).channel()
-    return Traced(Channel(nearest.cascade, passing, terms), heading)
+    return Traced(
+        Channel(nearest.cascade, passing, terms), at_user_m, inward.seen_m, outward.seen_m
+    )
 
 
 def _split(matrices: ComplexArray) -> tuple[ComplexArray, ComplexArray, RealArray]:

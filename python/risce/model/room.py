@@ -11,16 +11,22 @@ from . import checks
 from .arrays import MAX_RIS_ELEMENTS, Arrays
 from .channel import Channel
 from .checks import InputError, RealArray
-from .geometry import Geometry, grid_positions
+from .estimate import Estimate
+from .geometry import LIGHT_M_S, Geometry, grid_positions
+from .location import layout_of, locate
 from .placement import Placement, Point, Scatterer, element_places, point, reach_m
 from .rays import MAX_RAYS, Band, Modes, Traced, joined, modes_of
 from .tracing import Aperture, Surroundings, distances
+from .wavefronts import Wavefronts
 
 MAX_BOUNCES = 3
 BLOCKAGE_LOSS_DB = 40.0
 _THERMAL_DBM_HZ = -173.975  # kT at 290 K.
 _MOST_WAYPOINTS = 1024
 _STROLL_M = 1.0
+_NARROWEST_BAND_HZ = 1e4
+# Stands for the standard error of what is known exactly, as readers weigh by its inverse.
+_EXACT = 1e-5
 _NAMES = {"bs": "the base station", "ris": "the surface", "ue": "the user"}
 
 
@@ -102,6 +108,10 @@ class Room:
             ris_group=tuple(checks.whole("ris_group", count) for count in group),
             seed=checks.whole("seed", self.seed, 0),
         )
+        if self.bandwidth_hz < _NARROWEST_BAND_HZ:
+            raise InputError(
+                f"bandwidth_hz is only {self.bandwidth_hz:g}: give it in Hz, such as 320e6"
+            )
         for name in ("direct_loss_db", "tx_power_dbm"):
             if (level := getattr(self, name)) is not None:
                 checks.settle(self, **{name: checks.real(name, level, -200, 200)})
@@ -158,7 +168,7 @@ class Room:
         return self.traced(walked_m, blocked).channel
 
     def traced(self, walked_m: float = 0.0, blocked: bool = False) -> Traced:
-        """As `channel`, with the direction in which each term meets the user."""
+        """As `channel`, with where its rays come from."""
         placement = replace(self.ue, position_m=point("the user", self.user_at(walked_m)[0]))
         user = Aperture.of_antennas(placement, self._own_m[2])
         outward = self._hop(user, _NAMES["ue"])
@@ -171,6 +181,47 @@ class Room:
             rays = self._surroundings.rays(self._station, user, self.direct_loss_db)
             direct = modes_of(rays, self._band)
         return joined(self.arrays, self._band, self._inward, outward, direct)
+
+    def wavefronts(self, traced: Traced) -> dict[str, Wavefronts]:
+        """Of the cascade's paths, at each array whose positions can tell a direction."""
+        found, pairs = {}, (len(traced.inward_m), len(traced.outward_m))
+        for name, hops in (("ris", (0, 1)), ("bs", (0,)), ("ue", (1,))):
+            if (layout := layout_of(self.geometry, name)) is None:
+                continue
+            direction, curvature = np.zeros((*pairs, 3)), np.zeros((*pairs, 3, 3))
+            for hop in hops:
+                seen_m = (traced.inward_m, traced.outward_m)[hop][:, int(name != "ris")]
+                own_m = seen_m @ getattr(self, name).axes.T
+                inverse = 1 / np.linalg.norm(own_m, axis=1)
+                waves = zip(*map(layout.wave_from, own_m * inverse[:, None], inverse), strict=True)
+                for total, part in zip((direction, curvature), waves, strict=True):
+                    total += np.expand_dims(part, 1 - hop)
+            values = direction.reshape(-1, 3), curvature.reshape(-1, 3, 3)
+            found[name] = Wavefronts(*values, *(np.full_like(each, _EXACT) for each in values))
+        return found
+
+    @property
+    def bs_place_m(self) -> RealArray:
+        """The base station's middle in the surface's own frame, as `locate` takes it."""
+        return self.ris.axes @ (self._station.centre_m - self.ris.position_m)
+
+    def user_in(self, truth: Estimate | None = None) -> RealArray:
+        """From the surface's middle to the user's, in the surface's frame.
+
+        That is where the user stands, or where it had walked to in a simulated `truth`.
+        """
+        if truth is not None and "ris" in truth.wavefronts:
+            # The first path is the line of sight on both hops, also while it is blocked.
+            first = {"ris": truth.wavefronts["ris"].take([0])}
+            sight = Channel(truth.channel.cascade.take([0]))
+            user = locate(
+                Estimate(sight, geometry=truth.geometry, wavefronts=first), self.bs_place_m
+            ).user
+            if user is not None:
+                inward_m = np.linalg.norm(self._station.centre_m - self._surface.centre_m)
+                return user.unit * (LIGHT_M_S * sight.cascade.delay_s[0] - inward_m)
+        user_m = Aperture.of_antennas(self.ue, self._own_m[2]).centre_m
+        return self.ris.axes @ (user_m - self._surface.centre_m)
 
     def user_at(self, walked_m: float) -> tuple[RealArray, RealArray]:
         """The user's place after `walked_m`, and the unit vector along which it then walks."""

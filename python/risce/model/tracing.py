@@ -64,12 +64,17 @@ class Surroundings:
             gain = fixed.amplitude(image.centre_m) * image.amplitude(fixed.centre_m)
             if level := float(gain) * unit * (-self.wall_reflection) ** n_bounces:
                 length_m = distances(fixed.places_m, image.places_m)
-                yield Ray(level / length_m, length_m, sign * _unit(fixed.centre_m - image.centre_m))
+                way_m = image.centre_m - fixed.centre_m
+                yield Ray(level / length_m, length_m, np.array([way_m, -sign * way_m]))
         for place_m, size in self.points:
             gain = fixed.amplitude(place_m) * end.amplitude(place_m)
             there, back = (distances(each.places_m, place_m[None]) for each in (fixed, end))
             spread = np.sqrt(4 * np.pi) * there * back.T
-            yield Ray(unit * size * gain / spread, there + back.T, _unit(place_m - end.centre_m))
+            yield Ray(
+                unit * size * gain / spread,
+                there + back.T,
+                place_m - np.array([fixed.centre_m, end.centre_m]),
+            )
 
     def _mirrors(self) -> Iterator[tuple[RealArray, RealArray, int]]:
         """The image of p is sign·p + offset, after so many bounces. The line of sight is first."""

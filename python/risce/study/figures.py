@@ -1,6 +1,7 @@
 """A sweep's results as PNG files. This module needs Matplotlib."""
 
 from collections.abc import Callable
+from dataclasses import Field, fields
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +10,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..files import atomic_write
+from ..model import Imperfections
 from ..model.checks import RealArray
 from .results import Results, to_db
 from .sweeps import Sweep
 from .trial import PERFECT
+
+
+def _error_label(error: Field[Any]) -> str:
+    meaning, unit = error.metadata["meaning"], error.name.rpartition("_")[2]
+    return meaning[0].upper() + meaning[1:] + {"deg": " (°)", "db": " (dB)"}.get(unit, "")
+
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers; markers serve print.
 _STYLES: dict[str, dict[str, Any]] = {
@@ -48,6 +56,8 @@ _AXIS_LABELS = {
     "n_bs_paths": "BS-side paths, L",
     "n_ue_paths": "User-side paths, Lr",
     "link_snr_db": "ρ/σ² (dB)",
+    "tx_power_dbm": "Transmit power (dBm)",
+    **{each.name: _error_label(each) for each in fields(Imperfections)},
 }
 # The title of each parameter's panel, and the factor that gives its squared unit.
 _PARAMETERS = {
@@ -84,7 +94,9 @@ def _nmse(figure: Figure, sweep: Sweep, results: Results) -> None:
     left, right = figure.subplots(1, 2, sharey=True)
     _curves(left, sweep, results, "nmse", lambda values: to_db(np.median(values)))
     _curves(right, sweep, results, "nmse", lambda values: to_db(np.mean(values)))
-    left.set(title="Median", ylabel="NMSE of the cascade (dB)")
+    is_ideal = all(job.setting.is_ideal for job in sweep.jobs())
+    what = "NMSE of the cascade" if is_ideal else "Error on new patterns and beams"
+    left.set(title="Median", ylabel=f"{what} (dB)")
     right.set(title="Mean")
 
 
@@ -138,8 +150,14 @@ def _caption(sweep: Sweep, results: Results) -> str:
         "n_pilot_tones": f"P = {base.n_pilot_tones}",
         "snr_db": f"SNR {base.snr_db:g} dB",
     }
+    if base.tx_power_dbm is not None:
+        del fixed["snr_db"]
+        fixed["tx_power_dbm"] = f"{base.tx_power_dbm:g} dBm"
     parts = [text for name, text in fixed.items() if name != sweep.axis]
-    parts.append(f"{base.tones} tones" + (", judged on all 128" if base.whole_band else ""))
+    parts.append(
+        f"{base.tones} tones" + (f", judged on all {base.numerology.n_tones}" * base.whole_band)
+    )
     count = max(len(results.outcomes[job]) for job in sweep.jobs())
-    parts.append(f"{count} {'ray-traced' if base.ray_traced else 'random'} channels")
+    kind = "ray-traced channels" if base.ray_traced else "random channels"
+    parts.append(f"{count} {kind}" + " in a room" * bool(base.room))
     return ", ".join(parts)

@@ -55,13 +55,25 @@ class Store:
 
     def _entry(self, job: Job) -> _Entry:
         if job not in self._entries:
-            identity = asdict(job) | {"version": __version__}
+            identity = _described(job) | {"version": __version__}
             if job.setting.ray_traced:
                 identity["ray_tracing"] = self._ray_tracing_digest
             digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
             path = self._folder / f"{job.method}-{digest[:16]}.json"
             self._entries[job] = _Entry(path, identity, _read(path, identity))
         return self._entries[job]
+
+
+def _described(job: Job) -> dict[str, Any]:
+    """Without the fields that an ideal setting never had, so that its stored trials still count."""
+    described = asdict(job)
+    if job.setting.is_ideal:
+        for name in ("room", "tx_power_dbm", "imperfections"):
+            del described["setting"][name]
+    elif job.setting.room is not None:
+        text = json.dumps(described["setting"]["room"], default=lambda array: array.tolist())
+        described["setting"]["room"] = hashlib.sha256(text.encode()).hexdigest()
+    return described
 
 
 def _read(path: Path, identity: dict[str, Any]) -> dict[int, Outcome]:

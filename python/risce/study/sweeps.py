@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 from ..model import checks
 from .setting import Setting
@@ -31,8 +30,7 @@ class Sweep:
 
     def points(self) -> Iterator[tuple[float, Job]]:
         for value in self.values:
-            change: dict[str, Any] = {self.axis: value}
-            setting = replace(self.base, **change)
+            setting = self.base.with_values(**{self.axis: value})
             for method in self.methods:
                 yield value, Job(setting, method, "rate" in self.figures and method not in BOUNDS)
 

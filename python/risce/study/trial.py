@@ -1,14 +1,17 @@
 """One method on one channel: the unit of work, which depends on nothing but its own fields."""
 
 import functools
+import math
 import warnings
 from dataclasses import dataclass
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from .. import beamforming
 from ..estimation import Estimator, EstimatorOptions, PlanWarning, cramer_rao_bound
-from ..model import Channel, InputError, Scene, Status, TrainingPlan, checks, nmse
+from ..model import Channel, Estimate, InputError, Room, Scene, Status, TrainingPlan, checks, nmse
+from ..model.location import layout_of, locate
 from ..model.paths import PATH_FIELDS
 from .errors import parameter_mse, parameters_of
 from .setting import Setting
@@ -71,25 +74,60 @@ def _thread_pools() -> ThreadpoolController:
 
 
 def _measure(trial: Trial) -> dict[str, float]:
-    job, setting = trial.job, trial.job.setting
-    scene, plan = trial.ray_traced or setting.random_scene(trial.index), setting.plan(trial.index)
+    job, setting, index = trial.job, trial.job.setting, trial.index
+    scene: Scene | Room
+    if setting.room is None:
+        scene = trial.ray_traced or setting.random_scene(index)
+    else:
+        scene = setting.random_room(index)
+    plan = setting.plan(index)
     if job.method in BOUNDS:
+        if isinstance(scene, Room):
+            raise InputError("it holds for a few plane waves, which a room's rays are not")
         return _bound(job, scene, plan)
     truth = scene.channel()
+    if hardware := setting.hardware(index):
+        truth = truth.through(hardware)
     if job.method == PERFECT:
         return _rates(setting, truth, truth, plan)
     method, told, grid = _ESTIMATORS[job.method]
-    options = EstimatorOptions(method, setting.n_paths if told else None, somp_grid=grid)
-    estimate = Estimator(plan, options).estimate(setting.capture(trial.index, truth, plan).y)
-    found = estimate.channel.cascade
-    errors = parameter_mse(found, truth.cascade, plan)
-    return {
-        "nmse": nmse(found, truth.cascade, setting.judged_tone_hz(plan)),
-        "ok": float(estimate.status is Status.OK),
-        "paths": float(len(found)),
-        **{f"mse_{name}": error for name, error in errors.items()},
-        **(_rates(setting, estimate.channel, truth, plan) if job.rates else {}),
-    }
+    has_direct = isinstance(scene, Room) and truth.direct is not None
+    n_paths = setting.n_paths if told else None
+    options = EstimatorOptions(method, n_paths, somp_grid=grid, direct_path=has_direct)
+    estimate = Estimator(plan, options).estimate(setting.capture(index, truth, plan).y)
+    found = estimate.channel
+    if setting.is_ideal:
+        figures = {"nmse": nmse(found, truth, setting.judged_tone_hz(plan))}
+    else:
+        figures = _held_out(estimate, truth, setting.held_out(index, plan))
+    figures |= {"ok": float(estimate.status is Status.OK), "paths": float(len(found.cascade))}
+    if isinstance(scene, Room):
+        figures |= _user_error(estimate, scene)
+    else:
+        errors = parameter_mse(found.cascade, truth.cascade, plan)
+        figures |= {f"mse_{name}": error for name, error in errors.items()}
+    return figures | (_rates(setting, found, truth, plan) if job.rates else {})
+
+
+def _held_out(estimate: Estimate, truth: Channel, plan: TrainingPlan) -> dict[str, float]:
+    """A real surface is not linear in its pattern, so the error is that of new measurements."""
+    y = plan.observe(truth)
+    error = np.sum(np.abs(plan.observe(estimate.channel) - y) ** 2)
+    varying = y if truth.direct is None else y - y.mean(axis=0)
+    figures = {"nmse": float(error / np.sum(np.abs(varying) ** 2))}
+    if math.isfinite(estimate.predicted_nmse):
+        figures["predicted_nmse"] = estimate.predicted_nmse
+    return figures
+
+
+def _user_error(estimate: Estimate, room: Room) -> dict[str, float]:
+    if layout_of(estimate.geometry, "ris") is None:
+        return {}
+    user, true_m = locate(estimate, room.bs_place_m).user, room.user_in()
+    if user is None:
+        return {}
+    cosine = float(user.unit @ true_m / np.linalg.norm(true_m))
+    return {"user_error_deg": math.degrees(math.acos(min(cosine, 1)))}
 
 
 def _bound(job: Job, scene: Scene, plan: TrainingPlan) -> dict[str, float]:
@@ -108,14 +146,14 @@ def _rates(
     setting: Setting, known: Channel, truth: Channel, plan: TrainingPlan
 ) -> dict[str, float]:
     """What each beamformer's weights for the `known` channel reach on the true one."""
-    noise_var, tone_hz = 10 ** (-setting.link_snr_db / 10), setting.judged_tone_hz(plan)
+    noise_var, tone_hz = setting.link_noise_var(truth), setting.judged_tone_hz(plan)
     rates = {}
     for method in beamforming.METHODS:
         options = beamforming.BeamformerOptions(
             method,
             setting.n_streams,
-            n_rf_bs=min(setting.n_rf_chains, setting.n_bs),
-            n_rf_ue=min(setting.n_rf_chains, setting.n_ue),
+            n_rf_bs=min(setting.n_rf_chains, plan.arrays.n_bs),
+            n_rf_ue=min(setting.n_rf_chains, plan.arrays.n_ue),
             ris_bits=setting.ris_bits,
         )
         weights = beamforming.beamform(known, tone_hz, noise_var, options)

@@ -15,10 +15,11 @@ from concurrent.futures import (
     ProcessPoolExecutor,
     wait,
 )
+from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import islice
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from .. import __version__
 from ..model import InputError, checks
@@ -32,6 +33,17 @@ CONNECT_TIMEOUT_S = 10.0
 _TASKS_PER_WORKER = 4
 # A cluster may still be growing when a study starts.
 _LEAST_CLUSTER_WORKERS = 32
+# After so long without a result, a cluster is asked whether it still has workers.
+_QUIET_S = 2.0
+_GO_ON = "finished trials are saved, so run the same command to go on"
+
+
+class _Pool(NamedTuple):
+    """`on_quiet` is called now and then while no task finishes."""
+
+    executor: Executor
+    n_workers: int
+    on_quiet: Callable[[], None] = lambda: None
 
 
 def usable_cores() -> int:
@@ -58,19 +70,23 @@ class Workers:
             yield from ((task, function(task)) for task in tasks)
             return
         pool = _processes(self.count) if self.scheduler is None else _cluster(self.scheduler)
-        with pool as (executor, n_workers):
+        with pool as (executor, n_workers, on_quiet):
             running: dict[Future[Result], Task] = {}
             while True:
                 for task in islice(tasks, _TASKS_PER_WORKER * n_workers - len(running)):
                     running[executor.submit(function, task)] = task
                 if not running:
                     return
-                for future in wait(running, return_when=FIRST_COMPLETED).done:
+                done = wait(running, _QUIET_S, FIRST_COMPLETED).done
+                if not done:
+                    on_quiet()
+                # What finished before a worker died is worth keeping.
+                for future in sorted(done, key=lambda f: f.cancelled() or bool(f.exception())):
                     yield running.pop(future), future.result()
 
 
 @contextmanager
-def _processes(count: int) -> Iterator[tuple[Executor, int]]:
+def _processes(count: int) -> Iterator[_Pool]:
     others = set(multiprocessing.active_children())
     # Spawned, as a fork would copy the locks of the BLAS library's threads in any state.
     context = multiprocessing.get_context("spawn")
@@ -83,7 +99,11 @@ def _processes(count: int) -> Iterator[tuple[Executor, int]]:
                 executor.submit(os.getpid)
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-        yield executor, count
+        yield _Pool(executor, count)
+    except BrokenProcessPool:
+        raise InputError(
+            f"a worker process died, perhaps for want of memory: {_GO_ON}, with fewer --workers"
+        ) from None
     finally:
         # The executor itself would wait for the trials that are running, however long they take.
         for worker in set(multiprocessing.active_children()) - others:
@@ -103,7 +123,7 @@ def _exit_with_parent() -> None:
 
 
 @contextmanager
-def _cluster(address: str) -> Iterator[tuple[Executor, int]]:
+def _cluster(address: str) -> Iterator[_Pool]:
     from distributed import Client, KilledWorker
 
     try:
@@ -115,12 +135,28 @@ def _cluster(address: str) -> Iterator[tuple[Executor, int]]:
     with client:
         _check_installed(client)
         n_threads = sum(client.nthreads().values())
+        had_workers = bool(n_threads)
+
+        def on_quiet() -> None:
+            nonlocal had_workers
+            has_workers = bool(client.nthreads())
+            if had_workers and not has_workers:
+                # Unlike warnings.warn, this speaks again when the cluster is lost a second time.
+                warnings.warn_explicit(
+                    f"the Dask scheduler has lost its last worker: waiting for new ones. "
+                    f"After Ctrl-C, {_GO_ON}",
+                    UserWarning,
+                    __file__,
+                    0,
+                )
+            had_workers = has_workers
+
         try:
-            yield client.get_executor(pure=False), max(n_threads, _LEAST_CLUSTER_WORKERS)
-        except (CancelledError, KilledWorker):
+            executor = client.get_executor(pure=False)
+            yield _Pool(executor, max(n_threads, _LEAST_CLUSTER_WORKERS), on_quiet)
+        except (CancelledError, KilledWorker, ConnectionError):
             raise InputError(
-                f"the cluster at {address} lost its scheduler or its workers: "
-                "finished trials are saved, so run the same command to go on"
+                f"the cluster at {address} lost its scheduler or its workers: {_GO_ON}"
             ) from None
 
 

@@ -8,6 +8,7 @@ from ...model import Channel, Room, Scene, checks
 from ...model.checks import RealArray
 from ...model.geometry import LIGHT_M_S
 from ...model.room import BLOCKAGE_LOSS_DB
+from ...model.wavefronts import Wavefronts
 
 _CIRCLE_RADIUS_M = 1.0
 _SCATTERER_DISTANCE_M = 10.0
@@ -98,7 +99,12 @@ class RoomWalk:
     def doppler_hz(self, walked_m: float, speed_m_s: float) -> RealArray:
         """For each term of the last `channel`."""
         velocity = speed_m_s * self._room.user_at(walked_m)[1]
-        return self._traced.heading @ velocity / self._room.geometry.wavelength_m
+        seen_m, wavelength_m = self._traced.at_user_m, self._room.geometry.wavelength_m
+        return seen_m @ velocity / (np.linalg.norm(seen_m, axis=1) * wavelength_m)
+
+    def wavefronts(self) -> dict[str, Wavefronts]:
+        """Of the last `channel`."""
+        return self._room.wavefronts(self._traced)
 
 
 class Standstill:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...kernels import core
-from ...model import Calibration, Channel, InputError, Room, Scene, checks
+from ...model import Calibration, Channel, Estimate, InputError, Room, Scene, Status, checks
 from ...model.checks import ComplexArray, IndexArray
 from ..config import LinkConfig
 from ..waveform.burst import Burst
@@ -39,7 +39,7 @@ class Simulator:
     ) -> None:
         self._config, self._motion, self._seed = config, motion, seed
         self._impairments, self._hardware = impairments, hardware
-        geometry = scene.geometry if isinstance(scene, Room) else config.geometry
+        geometry = self._geometry = scene.geometry if isinstance(scene, Room) else config.geometry
         carrier_hz = geometry.carrier_hz if geometry else motion.carrier_hz
         self._walk: Walk | RoomWalk | Standstill
         if isinstance(scene, Scene):
@@ -75,6 +75,13 @@ class Simulator:
         """The noise that gives the paper's SNR on the scene as it began."""
         snr_db = checks.real("snr_db", snr_db, -MAX_DECIBELS, MAX_DECIBELS)
         return self._tone_power * 10 ** (-snr_db / 10)
+
+    def truth(self) -> Estimate:
+        """`channel`, with all that is known of it."""
+        waves = self._walk.wavefronts() if isinstance(self._walk, RoomWalk) else {}
+        return Estimate(
+            self.channel, Status.OK, self.noise_var, geometry=self._geometry, wavefronts=waves
+        )
 
     def earliest(self, burst: Burst) -> int:
         """The `n_sent` at which `burst` can leave, once the surface has had its pause."""
