@@ -1,4 +1,4 @@
-"""Draw estimates with their weights, or a calibration.
+"""Draw estimates with their weights, a calibration, or a room from above.
 
 Each estimate is one round. The paths and the beams are those of the last, and there is a panel
 only for what the files hold.
@@ -15,7 +15,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..beamforming import spectral_efficiency
-from ..files import load_capture, load_estimate, load_weights
+from ..files import load_capture, load_estimate, load_room, load_weights
 from ..files.calibration import holds_calibration_alone, read_calibration_file
 from ..files.errors import naming
 from ..link.channel.alignment import aligned
@@ -24,6 +24,7 @@ from ..model.location import checked_place
 from ..views.board import Board
 from ..views.calibration import calibration_figure
 from ..views.panel import decibels
+from ..views.room import room_figure
 from ..views.snapshot import Snapshot
 from . import place
 from .console import one_line
@@ -52,7 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add(
         "estimates",
-        nargs="+",
+        nargs="*",
         type=Path,
         metavar="ESTIMATE",
         help="in the order of the rounds, or one calibration",
@@ -67,6 +68,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"true paths, as estimates: {matching}",
     )
     add("--capture", type=Path, metavar="FILE", help="a measurement, to set against the prediction")
+    add("--room", type=Path, metavar="FILE", help="draw this room from above, with the last round")
     place.add_argument(parser)
     add("--align", action="store_true", help="take out a receiver's common delay and phase")
     add(
@@ -86,6 +88,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     format_of(args.out)
+    if args.room:
+        save_figure(args.out, _of_room(args))
+        return 0
+    if not args.estimates:
+        raise InputError("there is nothing to draw: give an ESTIMATE, a calibration or --room")
     is_calibration = holds_calibration_alone(args.estimates[0])
     save_figure(args.out, _of_calibration(args) if is_calibration else _of_estimates(args))
     return 0
@@ -98,6 +105,27 @@ def _of_calibration(args: argparse.Namespace) -> Figure:
     calibration, ris_shape, geometry = read_calibration_file(path)
     with naming(path):
         return calibration_figure(calibration, ris_shape, geometry, one_line(path.name))
+
+
+def _of_room(args: argparse.Namespace) -> Figure:
+    others = (args.capture, args.bs_place_m, args.snr_db, args.sample_rate)
+    if args.align or any(each is not None for each in others):
+        raise InputError("--room goes only with estimates, --weights and --truth")
+    room = load_room(args.room)
+    if not args.estimates:
+        if args.weights or args.truth:
+            raise InputError("--weights and --truth need the ESTIMATE that they go with")
+        return room_figure(room, title=one_line(args.room.name))
+    name = args.estimates[-1]
+    truth, weights = (
+        _matching(f"--{n}", vars(args)[n], args.estimates) for n in ("truth", "weights")
+    )
+    last = _load_round(name, truth[-1], weights[-1])
+    if (arrays := last.estimate.channel.arrays) != room.arrays:
+        raise InputError(f"{args.room}: has {room.arrays}, but {name} has {arrays}")
+    title = one_line(f"{name.name}: status {last.estimate.status}")
+    with naming(args.room):
+        return room_figure(room, last.estimate, last.weights, last.truth, title)
 
 
 def _of_estimates(args: argparse.Namespace) -> Figure:
