@@ -12,21 +12,26 @@ from gnuradio.risce import (
     Arrays,
     BeamformerOptions,
     Channel,
+    Geometry,
     Numerology,
+    Paths,
+    Room,
     Weights,
     beamform,
     design_training,
     draw_paper_scene,
     estimate_channel,
+    grid_positions,
     simulate_capture,
     spectral_efficiency,
 )
 from gnuradio.risce.beamforming.problem import Problem
 from gnuradio.risce.beamforming.selection import strongest_set
 from gnuradio.risce.beamforming.waves import of_paths
+from gnuradio.risce.model import Terms
 from gnuradio.risce.model.arrays import tone_response
 
-from .harness import Row, median_ms
+from .harness import PARAFAC, Row, median_ms, paper_rounds, parafac_ms, timed
 
 TONE_HZ = Numerology().tone_hz()
 NOISE_VAR = 1.0
@@ -36,6 +41,8 @@ PAPER = BeamformerOptions("paper")
 
 def run() -> Iterator[Row]:
     yield from speed(draw_channels(60))
+    yield from in_rooms()
+    yield large_surface()
     yield from growth()
     yield from rates(draw_channels(100))
 
@@ -96,6 +103,44 @@ def drifted(channel: Channel, rng: np.random.Generator) -> Channel:
     angles = zip(("ue", "ris_y", "ris_z"), turns, strict=True)
     turned = {name: getattr(paths, name) + 0.01 * turn for name, turn in angles}
     return Channel(replace(paths, gain=paths.gain * np.exp(1j * phase), **turned))
+
+
+def in_rooms(n_rooms: int = 12) -> Iterator[Row]:
+    """A 16×16 surface and planar arrays in a box, whose channel has 200 to 300 terms."""
+    rng, pitch_m = np.random.default_rng(0), 0.00535
+    geometry = Geometry(28e9, *(grid_positions((n, n), pitch_m) for n in (16, 8, 4)))
+    plan, peers_ms, rounds = design_training(Arrays(64, 16)), [], []
+    for _, capture in paper_rounds(n_rooms):
+        peers_ms.append(parafac_ms(capture.y))
+        bs, ue = rng.uniform([2, 0.5, 1], [5, 3, 2.5]), rng.uniform([2, 3, 1], [5, 6, 2])
+        room = Room(plan.arrays, geometry, bs, (0, 3, 1.5), ue, size_m=(6, 7, 3))
+        old, new = room.channel(), room.channel(walked_m=0.0063)
+        noise_var = plan.noise_var_for(old, 10)
+        rounds.append((new, noise_var, beamform(old, TONE_HZ, noise_var)))
+    for name, is_warm in (("from cold", False), ("from the last round's", True)):
+        time_ms, weights = median_ms(
+            lambda r, warm=is_warm: beamform(r[0], TONE_HZ, r[1], start=r[2] if warm else None),
+            rounds,
+        )
+        rate = np.mean(
+            [spectral_efficiency(r[0], w, r[1]) for r, w in zip(rounds, weights, strict=True)]
+        )
+        note = f"{rate:.3f} bit/s/Hz"
+        yield Row(f"Weights in a room, {name}", time_ms, PARAFAC, np.median(peers_ms), note=note)
+
+
+def large_surface(n_tones: int = 500, n_paths: int = 60) -> Row:
+    """One antenna at each end, and a response of its own on each tone, as least squares gives."""
+    rng, arrays = np.random.default_rng(0), Arrays(1, 1, (64, 64))
+    tone_hz, ends = 2e4 * np.arange(n_tones), np.ones((1, n_tones))
+    gain, delay_s = rng.standard_normal(n_paths), rng.uniform(0, 2e-6, n_paths)
+    paths = Paths(arrays, gain, delay_s, *rng.uniform(-np.pi, np.pi, (4, n_paths))).factors(tone_hz)
+    terms = Terms(paths.ris @ paths.tone.T, ends, ends, 0 * tone_hz, tone_hz, np.eye(n_tones))
+    options = BeamformerOptions(n_streams=1, n_rf_bs=1, n_rf_ue=1, ris_bits=1)
+    channel = Channel(Paths.empty(arrays), terms=terms)
+    (time_ms,), _ = timed(lambda each: beamform(each, tone_hz, 10.0, options), [channel])
+    peer_ms = np.median([parafac_ms(capture.y) for _, capture in paper_rounds(3)])
+    return Row(f"A pattern for 4096 one-bit elements on {n_tones} tones", time_ms, PARAFAC, peer_ms)
 
 
 def growth() -> Iterator[Row]:

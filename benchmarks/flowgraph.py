@@ -23,7 +23,7 @@ from gnuradio.risce.link.waveform.burst import Burst
 from gnuradio.risce.link.waveform.symbols import Waveform
 from gnuradio.risce.model.scene import complex_normal
 
-from .harness import Row, paper_rounds, timed
+from .harness import PARAFAC, Row, paper_rounds, parafac_ms, timed
 
 CONFIG = risce.LinkConfig(tones="adjacent", delay_range_s=(0, 200e-9))
 COHERENCE_MS, SPEED_M_S = 4.5, 1.4
@@ -75,9 +75,9 @@ def post_tensor(estimator: risce.cpd_estimator, message: Any) -> None:
 
 
 def warm_update(ys: list[np.ndarray], n_users: int = 20, n_rounds: int = 50) -> Iterator[Row]:
-    times_ms, colds_ms, shares = [], [], []
+    times_ms, peers_ms, shares = [], [], []
     for seed in range(n_users):
-        colds_ms += cold_times_ms(ys, seed, n_users)
+        peers_ms.append(parafac_ms(ys[seed]))
         rng = np.random.default_rng(seed)
         walk = Walk(risce.draw_paper_scene(rng), 28e9, rng)
         truths = [
@@ -93,11 +93,10 @@ def warm_update(ys: list[np.ndarray], n_users: int = 20, n_rounds: int = 50) -> 
         shares.append(ours / most)
     note = f"{len(times_ms)} rounds of {n_users} walking users; their last weights reach "
     note += f"{np.mean(shares):.1%} of the rate with perfect knowledge"
-    cold_ms = statistics.median(colds_ms)
-    median, worst = np.percentile(times_ms, [50, 99])
-    yield Row("Warm update, tensor in to weights out", median, COLD, cold_ms, 2, note=note)
-    for name, time_ms in (("median", median), ("99th percentile", worst)):
-        yield Row(f"Its {name}", time_ms, "a walking user's channel holds for", COHERENCE_MS)
+    peer_ms, (median, worst) = statistics.median(peers_ms), np.percentile(times_ms, [50, 99])
+    yield Row("Warm update, tensor in to weights out", median, PARAFAC, peer_ms, 30, note=note)
+    note = f"a walking user's channel holds for {COHERENCE_MS} ms"
+    yield Row("Its 99th percentile", worst, PARAFAC, peer_ms, 12, note=note)
 
 
 def _answers(tensors: list[Any]) -> list[tuple[float, Any]]:

@@ -17,6 +17,8 @@ from gnuradio.risce import (
     simulate_capture,
 )
 
+PARAFAC = "TensorLy's parafac on the paper's tensor"
+
 
 @dataclass(frozen=True)
 class Row:
@@ -69,6 +71,13 @@ def median_ms(work: Callable[[Any], Any], inputs: Sequence[Any]) -> tuple[float,
     work(inputs[0])
     times_ms, results = timed(work, inputs)
     return statistics.median(times_ms), results
+
+
+def parafac_ms(y: np.ndarray) -> float:
+    """The unit of the speed figures: TensorLy's CPD of `y`, told the paper's rank."""
+    from tensorly.decomposition import parafac
+
+    return timed(lambda tensor: parafac(tensor, 9), [y.reshape(len(y), -1, y.shape[-1])])[0][0]
 
 
 def resident_mb(name: str = "VmRSS") -> float:

@@ -57,7 +57,7 @@ def greedy_rate(elements, direct, response, noise_var, rng, n_starts):
 
 
 def known_room(case):
-    """All that is linear in the pattern. Coupling adds products of neighbours, which are left out."""
+    """All that is linear in the pattern, which leaves out coupling's products of neighbours."""
     n_ris, tone_hz = len(case.ris_m), case.band_hz
     # Over these and their negatives, each product of two elements averages out.
     patterns = np.vstack([hadamard(n_ris), -hadamard(n_ris)])

@@ -7,7 +7,8 @@ import literal_link as literal
 import numpy as np
 import pytest
 from gnuradio import risce
-from known_channels import by_tone, greedy_rate, known_channel
+from gnuradio.risce.beamforming.beamformer import design
+from known_channels import by_tone, greedy_rate, known_channel, known_room
 from ray_truth import draw
 from samples import whole_estimate
 
@@ -27,6 +28,27 @@ def test_perfect_knowledge_loses_under_a_tenth_of_a_decibel(name):
     assert case.loss_db(weights) < 0.1
     reckoned = risce.spectral_efficiency(channel, weights, case.noise_var)
     assert reckoned == pytest.approx(case.rate(weights), abs=0.1)
+
+
+@pytest.mark.parametrize("direct_db", [5, -10])
+def test_so_does_a_one_bit_board_in_a_room(direct_db):
+    case = draw("room", 11, direct_db=direct_db)
+    weights = risce.beamform(known_room(case), case.band_hz, case.noise_var, case.beamformer)
+    assert case.loss_db(weights) < 0.1
+
+
+def test_following_a_user_through_a_room_keeps_the_rate_of_a_search():
+    places = (risce.grid_positions(shape, 0.005) for shape in ((12, 12), (4, 4), 8))
+    arrays, geometry = risce.Arrays(16, 8, (12, 12)), risce.Geometry(28e9, *places)
+    room = risce.Room(arrays, geometry, (3, 1, 2), (0, 3, 1.5), (2, 5, 1), size_m=(6, 7, 3))
+    options, weights = risce.BeamformerOptions(n_rf_bs=2, n_rf_ue=2), None
+    noise_var = risce.design_training(arrays).noise_var_for(room.channel(), 10)
+    for walked_m in np.arange(0, 0.5, 0.05):
+        channel = room.channel(walked_m)
+        weights = design(channel, TONE_HZ, noise_var, options, weights, None, False).weights
+    best = risce.beamform(channel, TONE_HZ, noise_var, options)
+    ours, most = (risce.spectral_efficiency(channel, w, noise_var) for w in (weights, best))
+    assert ours > 0.99 * most
 
 
 @pytest.mark.parametrize("ris_bits", [0, 1])

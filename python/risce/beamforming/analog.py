@@ -1,6 +1,6 @@
 """The analog stages, one for all tones at each end, and the weights built on them."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ ANY_PHASE = np.zeros(0, complex)
 # The power that steering may miss, as a share of the weakest stream's.
 MAX_LOSS = 1e-3
 MOST_PATHS_STEERED_AT = 32
+MOST_STARTS = 48
 MAX_SWEEPS = 30
 TOLERANCE = 1e-4
 # Rounding must not lift a tone's power above 1, in whatever order a reader multiplies.
@@ -65,9 +66,15 @@ def factorise(
     states = surface.ris_states(options.analog_bits)
     phases = ANY_PHASE if states is None else states
 
+    starts: Any = slice(None)
+    if not problem.has_paths:
+        starts = np.argsort(-problem.reach, kind="stable")[:MOST_STARTS]
+
     def stage(target: ComplexArray, responses: ComplexArray, n_chains: int) -> Stage:
         return Stage(
-            *kernels.fit_analog(target, responses, n_chains, phases, MAX_SWEEPS, TOLERANCE)
+            *kernels.fit_analog(
+                target, responses[:, starts], n_chains, phases, MAX_SWEEPS, TOLERANCE
+            )
         )
 
     return Stages(

@@ -121,7 +121,7 @@ def _direct(
     states, hardware = surface_states(channel, options), channel.calibration
     is_scalar = channel.arrays.n_bs == channel.arrays.n_ue == 1
     if pattern is None and states is not None and (is_scalar or _has_states(hardware)):
-        factors = channel.factors(tones)
+        factors = waves.factors_on(channel, tones)
         response = (hardware or Calibration()).reflection(states, tones)
         response = np.broadcast_to(response, (len(tones), len(states)))
         choice = None if previous is None else nearest_state(previous, states)
@@ -136,7 +136,7 @@ def _direct(
     if channel.is_ideal:
         problem = posed(waves.of_paths(channel, tones), states)
     elif pattern is None:
-        problem = posed(waves.of_factors(channel.factors(tones)), states)
+        problem = posed(waves.of_factors(waves.factors_on(channel, tones)), states)
     else:
         problem = posed(waves.of_factors(waves.under_pattern(channel, pattern, tones)))
     return search(problem, previous) if pattern is None else direct.design_weights(problem, pattern)

@@ -26,6 +26,9 @@ def design(problem: Problem, previous: ComplexArray | None, with_rivals: bool) -
     if stages := analog.steer_at_paths(problem):
         ris = search.best_pattern(problem, stages.subspaces, previous, with_rivals)
         return _with_baseband(problem, ris, stages)
+    if previous is not None and not with_rivals and not problem.has_paths:
+        # A pattern that only follows the channel keeps serving the same directions.
+        return _with_baseband(problem, *_refined(problem, previous, _fit_stages(problem, previous)))
     # Squared, since the surface will favour the strong paths.
     digital = problem.subspaces(np.square(problem.reach), tolerance=1e-3, n_spare=2)
     ris = search.best_pattern(problem, digital, previous, with_rivals)

@@ -108,7 +108,8 @@ class Problem:
         n_streams = self.options.n_streams
 
         def principal(responses: ComplexArray, n_chains: int) -> ComplexArray:
-            weighted, basis = responses * amplitude, responses
+            weighted = responses * amplitude
+            basis: Any
             # Squaring is quicker for many waves, but loses the directions under 1e-8.
             if weighted.shape[1] > len(weighted) * (2 if self.has_paths else 0.5):
                 powers, basis = np.linalg.eigh(-weighted @ weighted.conj().T)

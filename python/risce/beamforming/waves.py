@@ -9,12 +9,13 @@ import numpy as np
 from ..kernels import core
 from ..model import Channel
 from ..model.checks import ComplexArray, RealArray
-from ..model.terms import Factors
+from ..model.terms import Factors, interpolate
 
 kernels = core.beamforming
 
 OUT_OF_RANGE = "a path's gain, delay or angle is out of range: check the units"
 
+MOST_KNOTS_AS_MATRIX = 64
 MOST_DOMINANT = 16
 # A dominant wave has this share of its power outside the span of the stronger ones, which keeps
 # their least-squares gains from growing large and cancelling.
@@ -66,6 +67,19 @@ def of_paths(channel: Channel, tone_hz: RealArray) -> Waves:
     )
 
 
+def factors_on(channel: Channel, tone_hz: RealArray) -> Factors:
+    """As `Channel.factors`, and several times quicker on evenly spaced tones."""
+    terms = channel.as_terms()
+    tone = kernels.phasors(tone_hz, -2 * np.pi * terms.delay_s, 1.0)
+    if len(terms.knot_hz) <= MOST_KNOTS_AS_MATRIX:
+        shares = interpolate(terms.knot_hz, np.eye(len(terms.knot_hz), dtype=complex), tone_hz)
+        tone *= (shares.real.copy() @ terms.envelope.view(float)).view(complex)
+    else:
+        tone *= interpolate(terms.knot_hz, terms.envelope, tone_hz)
+    factors = Factors(terms.ris, terms.bs, terms.ue, tone)
+    return factors if channel.calibration is None else channel.calibration.applied(factors)
+
+
 def of_factors(factors: Factors) -> Waves:
     """Terms of any scale and phase.
 
@@ -78,11 +92,11 @@ def of_factors(factors: Factors) -> Waves:
         (factors.bs.conj(), 1),
         (factors.tone, len(factors.tone)),
     ):
-        size = np.sqrt(_powers(factor) / length) * np.exp(1j * np.angle(factor[0]))
+        size = np.sqrt(column_powers(factor) / length) * np.exp(1j * np.angle(factor[0]))
         gain *= size
         unit.append(factor * (1 / np.where(size, size, 1)))
     reach = np.abs(gain)
-    reach[: factors.n_cascade] *= np.sqrt(len(factors.ris) * _powers(factors.ris))
+    reach[: factors.n_cascade] *= np.sqrt(len(factors.ris) * column_powers(factors.ris))
     along_y = np.ones((1, factors.n_cascade), complex)
     return Waves(gain, along_y, factors.ris, unit[0], unit[1].conj(), unit[2], reach)
 
@@ -95,7 +109,7 @@ def under_pattern(channel: Channel, ris: ComplexArray, tone_hz: RealArray) -> Fa
         tones *= gain
         tones[:, : along_y.shape[1]] *= (by_row * along_y).sum(axis=0)
     else:
-        factors = channel.factors(tone_hz)
+        factors = factors_on(channel, tone_hz)
         ue, bs = factors.ue, factors.bs
         tones = channel.reflected(ris[None], factors, tone_hz)[:, 0] * factors.tone
     return Factors(np.zeros((len(ris), 0), complex), bs, ue, tones)
@@ -147,7 +161,7 @@ def _pivots(
 
     Returns the L chosen columns, and the least-squares weights [L, R] that make all of them.
     """
-    norms = np.prod([_powers(factor) for factor in factors], axis=0)
+    norms = np.prod([column_powers(factor) for factor in factors], axis=0)
     novelty, chosen = np.ones(len(power)), list[int]()
     rows = np.zeros((MOST_DOMINANT, len(power)), complex)
     for count in range(MOST_DOMINANT):
@@ -163,7 +177,7 @@ def _pivots(
     return chosen, np.linalg.solve(rows[:, chosen], rows)
 
 
-def _powers(matrix: ComplexArray) -> RealArray:
+def column_powers(matrix: ComplexArray) -> RealArray:
     """Each column's squared norm, without a copy of the matrix."""
     parts = np.ascontiguousarray(matrix).view(float)
     squares = np.einsum("ij,ij->j", parts, parts)

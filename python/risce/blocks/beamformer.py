@@ -8,6 +8,7 @@ import numpy as np
 
 from ..beamforming import BeamformerOptions, predicted_sinr
 from ..beamforming.beamformer import design
+from ..beamforming.waves import column_powers
 from ..link import LinkConfig
 from ..model import Channel, Estimate, InputError, Paths, Status, Weights, checks
 from ..model.checks import ComplexArray, RealArray
@@ -66,12 +67,10 @@ def _power(channel: Channel) -> float:
             return float(power)
     if (terms := channel.terms) is None:
         return 0.0
-    ris, *others = (
-        np.linalg.norm(x, axis=0) for x in (terms.ris, terms.bs, terms.ue, terms.envelope)
-    )
-    amplitude = np.prod(others, axis=0)
-    amplitude[: len(ris)] *= ris
-    return float(amplitude @ amplitude) / len(terms.knot_hz)
+    ris, *others = map(column_powers, (terms.ris, terms.bs, terms.ue, terms.envelope))
+    power = np.prod(others, axis=0)
+    power[: len(ris)] *= ris
+    return float(power.sum()) / len(terms.knot_hz)
 
 
 def _doubt(estimate: Estimate, answer: WeightsMessage) -> str:

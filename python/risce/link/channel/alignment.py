@@ -1,7 +1,7 @@
 """Takes out of an estimate what a receiver with a clock of its own cannot know."""
 
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy.optimize import minimize_scalar
@@ -22,16 +22,13 @@ def aligned(estimate: _Link, truth: Paths | Channel, tone_hz: RealArray) -> _Lin
 
 def shifted(link: _Link, delay_s: float, phase: float) -> _Link:
     turn = np.exp(1j * phase)
-
-    def moved(paths: Paths) -> Paths:
-        return replace(paths, gain=paths.gain * turn, delay_s=paths.delay_s + delay_s)
-
+    given: Any = link
     if isinstance(link, Paths):
-        return moved(link)
+        return replace(given, gain=link.gain * turn, delay_s=link.delay_s + delay_s)
     if (terms := link.terms) is not None:
         terms = replace(terms, envelope=terms.envelope * turn, delay_s=terms.delay_s + delay_s)
-    direct = None if link.direct is None else moved(link.direct)
-    return replace(link, cascade=moved(link.cascade), direct=direct, terms=terms)
+    direct = None if link.direct is None else shifted(link.direct, delay_s, phase)
+    return replace(link, cascade=shifted(link.cascade, delay_s, phase), direct=direct, terms=terms)
 
 
 def common_shift(
