@@ -41,7 +41,7 @@ parameters:
   label: BS at (m)
   category: Base station
   dtype: raw
-  default: (3, 1, 2.2)
+  default: (2, 0.5, 2.2)
 - id: bs_azimuth_deg
   label: Azimuth (deg)
   category: Base station

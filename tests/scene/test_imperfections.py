@@ -25,9 +25,9 @@ def test_states_turn_and_couple_as_on_the_judges_board(monkeypatch):
     patterns, tone_hz = np.random.default_rng(0).choice(STATES, (3, 2000)), [-5e7, 1.3e7, 4e7]
     found, hardware = reflected(errors, patterns, tone_hz)
     # A turn that all states share is only a delay.
-    monkeypatch.setattr(ray_truth._Board, "TURN_RAD", np.radians([0, -25]))
+    monkeypatch.setattr(ray_truth._Board, "TURN_RAD", np.radians([12.5, -12.5]))
     board = ray_truth._Board(ray_truth.Setting((40, 50), band_hz=1e8), np.random.default_rng(0))
-    board.spread[:], board.coupling = 1, hardware.ris_coupling[0]
+    board.spread[:], board.coupling = 1, hardware.ris_coupling[0] / hardware.ris_gain[0]
     assert abs(board.coupling) == pytest.approx(0.08)
     np.testing.assert_allclose(found, board.reflection(patterns, tone_hz), atol=1e-4)
 

@@ -109,13 +109,15 @@ def build(args: argparse.Namespace) -> "ClosedLoop":
 
     config, scene = _link(args)
     impaired = args.impairments
+    errors = Imperfections(**imperfections.given(args))
+    has_direct = isinstance(scene, Room) and scene.direct_loss_db is not None
     motion = Motion(
         speed_m_s=args.speed, round_period_s=args.round_period_s, blocked_round=args.blockage
     )
     options = estimation.EstimatorOptions(
         method=args.method,
         n_paths=args.paths,
-        direct_path=impaired or (isinstance(scene, Room) and scene.direct_loss_db is not None),
+        direct_path=impaired or has_direct or errors.has_static_term,
         cfo=impaired and args.method == "ml",
         track=(args.speed > 0 or args.gui) and args.method == "ml",
     )
@@ -135,7 +137,7 @@ def build(args: argparse.Namespace) -> "ClosedLoop":
         direct_db=10.0 if impaired else None,
         motion=replace(motion, carrier_hz=_RAY_TRACED_CARRIER_HZ) if args.ray_tracing else motion,
         impairments=_impairments(config, args.seed) if impaired else None,
-        imperfections=Imperfections(**imperfections.given(args)),
+        imperfections=errors,
         seed=args.seed,
     )
     sync = "preamble" if impaired else "tag"

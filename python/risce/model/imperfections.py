@@ -14,6 +14,7 @@ from .scene import complex_normal
 # A surface that takes any phase has its errors tabulated for so many bits.
 _BITS_OF_ANY_PHASE = 5
 _N_KNOTS = 33
+_LEAST_SWING = 1e-3
 
 
 def _error(meaning: str, most: float, *, signed: bool = False) -> Any:
@@ -68,6 +69,15 @@ class Imperfections:
             checked = checks.real(name, value, *limits) if limits else checks.whole(name, value, 0)
             checks.settle(self, **{name: checked})
 
+    @property
+    def has_static_term(self) -> bool:
+        """Whether the surface also reflects a part that no pattern changes, as a mirror would.
+
+        An estimator takes that part for a direct path.
+        """
+        of_states = self.state_phase_deg, self.state_gain_db, self.state_turn_deg
+        return any((*of_states, self.state_spread, self.coupling))
+
     def draw(
         self,
         rng: np.random.Generator,
@@ -98,7 +108,8 @@ class Imperfections:
         ris[rng.permutation(arrays.n_ris)[: self.n_dead_elements]] = 0
         chains = gains(checks.whole("n_chains", n_chains), self.chain_phase_deg, self.chain_gain_db)
         chains[0] = 1
-        flawed = self._states(states, bandwidth_hz)
+        flawed, common = self._states(states, bandwidth_hz)
+        ris *= common
         if self.state_spread:
             # A factor and an offset of equal power give the states ±1 errors of their own.
             factor, offset = self.state_spread / 2**0.5 * complex_normal(rng, (2, arrays.n_ris))
@@ -106,16 +117,22 @@ class Imperfections:
             ris *= 1 + factor
             flawed["ris_offset"] = offset * np.sqrt(np.mean(np.abs(real) ** 2))
         if self.coupling:
-            pull = self.coupling * np.exp(2j * np.pi * rng.random())
+            pull = common * self.coupling * np.exp(2j * np.pi * rng.random())
             flawed["ris_coupling"] = np.full(arrays.n_ris, pull)
         drawn = zip(GAIN_FIELDS, (ris, bs, ue, chains), strict=True)
         flawed |= {name: gain for name, gain in drawn if (gain != 1).any()}
         return Calibration(**flawed)
 
-    def _states(self, states: ComplexArray | None, bandwidth_hz: float | None) -> dict[str, Any]:
+    def _states(
+        self, states: ComplexArray | None, bandwidth_hz: float | None
+    ) -> tuple[dict[str, Any], complex]:
+        """The fields of the states, without the factor that all share, and that factor.
+
+        The factor belongs with the elements' gains, since no estimate can tell it from the channel.
+        """
         errors = self.state_loss_db, self.state_phase_deg, self.state_gain_db, self.state_turn_deg
         if not any(errors):
-            return {}
+            return {}, 1
         named = surface.ris_states(_BITS_OF_ANY_PHASE) if states is None else states
         named = checks.array("states", named, complex, ("S",))
         across, knot_hz = np.zeros(1), np.zeros(1)
@@ -124,6 +141,11 @@ class Imperfections:
             knot_hz = across * checks.positive("bandwidth_hz", bandwidth_hz)
         share = np.linspace(0, 1, len(named))
         level = 10 ** ((self.state_gain_db * share - self.state_loss_db) / 20)
-        phase = np.radians(np.outer(self.state_phase_deg + self.state_turn_deg * across, share))
-        response = named * level * np.exp(1j * phase)
-        return {"states": named, "knot_hz": knot_hz, "state_response": response}
+        phase_deg = self.state_phase_deg * share + self.state_turn_deg * np.outer(
+            across, share - 0.5
+        )
+        response, swing = named * level * np.exp(1j * np.radians(phase_deg)), named - named.mean()
+        common = complex(np.vdot(swing, response.mean(axis=0)) / np.vdot(swing, swing))
+        if abs(common) < _LEAST_SWING * level.max():
+            raise InputError("with these errors the states are alike: change state_phase_deg")
+        return {"states": named, "knot_hz": knot_hz, "state_response": response / common}, common

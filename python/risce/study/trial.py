@@ -92,6 +92,7 @@ def _measure(trial: Trial) -> dict[str, float]:
         return _rates(setting, truth, truth, plan)
     method, told, grid = _ESTIMATORS[job.method]
     has_direct = isinstance(scene, Room) and truth.direct is not None
+    has_direct |= setting.imperfections.has_static_term
     n_paths = setting.n_paths if told else None
     options = EstimatorOptions(method, n_paths, somp_grid=grid, direct_path=has_direct)
     estimate = Estimator(plan, options).estimate(setting.capture(index, truth, plan).y)
@@ -99,7 +100,7 @@ def _measure(trial: Trial) -> dict[str, float]:
     if setting.is_ideal:
         figures = {"nmse": nmse(found, truth, setting.judged_tone_hz(plan))}
     else:
-        figures = _held_out(estimate, truth, setting.held_out(index, plan))
+        figures = _held_out(estimate, truth, setting.held_out(index, plan), has_direct)
     figures |= {"ok": float(estimate.status is Status.OK), "paths": float(len(found.cascade))}
     if isinstance(scene, Room):
         figures |= _user_error(estimate, scene)
@@ -109,11 +110,13 @@ def _measure(trial: Trial) -> dict[str, float]:
     return figures | (_rates(setting, found, truth, plan) if job.rates else {})
 
 
-def _held_out(estimate: Estimate, truth: Channel, plan: TrainingPlan) -> dict[str, float]:
+def _held_out(
+    estimate: Estimate, truth: Channel, plan: TrainingPlan, has_direct: bool
+) -> dict[str, float]:
     """A real surface is not linear in its pattern, so the error is that of new measurements."""
     y = plan.observe(truth)
     error = np.sum(np.abs(plan.observe(estimate.channel) - y) ** 2)
-    varying = y if truth.direct is None else y - y.mean(axis=0)
+    varying = y - y.mean(axis=0) if has_direct else y
     figures = {"nmse": float(error / np.sum(np.abs(varying) ** 2))}
     if math.isfinite(estimate.predicted_nmse):
         figures["predicted_nmse"] = estimate.predicted_nmse
