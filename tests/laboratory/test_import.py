@@ -99,6 +99,7 @@ SWEEPS = {
     "units.csv": table(
         "Run 5\nPhase,Frequency,Mag\nrad,MHz,", np.angle(S21), HZ / 1e6, np.abs(S21)
     ),
+    "ratios.csv": table("Hz,S21(DB),A/R1(DB),A/R1(DEG),S21(DEG)", HZ, DB, DEG, DB, DEG),
     "named-once.csv": table('"f (GHz)","S21 (dB)","Phase (°)"', HZ / 1e9, DB, DEG),
 }
 
@@ -237,6 +238,7 @@ def test_state_numbers_need_the_states(imported, refused):
         (lines(SIGNS[:, :5]), (), "6 numbers for --ris-shape 3 2"),
         (lines(SIGNS).replace(",-1\n", "\n", 1), (), "line 1 has 5 cells"),
         (lines(SIGNS).replace("1", "#REF!", 1), (), "line 1: '#REF!'"),
+        (lines(SIGNS).replace("-1", "(1)"), (), "line 1: '(1)'"),
         (lines(SIGNS).replace("1", "x", 1), (), "line 1: 'x'"),
         (lines(SIGNS.reshape(9, 2)[:6]), ("--ris-shape", 2, 2), "--grid-rows"),
         (lines(BITS), ("--ris-states", 1, 0), "--pattern-values"),
@@ -258,6 +260,8 @@ LOGS = {
     "quoted": f'"-61,5",{LEFT[2:]}\n"-70,25",{OFF[2:]}',
     "as sent": f"# the board's own commands\n!{LEFT} −61.5 dBm\n!{OFF} −70.25 dBm  # all off",
     "stamped": f"Time,Word,T (°C),RSSI\n2 May 10:00,{LEFT},21,-61.5\n2 May 10:01,{OFF},22,-70.25",
+    "at a frequency": f"f (GHz),P,word\n-,-,-\n5.5,-61.5,{LEFT}\n5.5,-70.25,{OFF}",
+    "remarks": f"dBm,word,remark\n-61.5,{LEFT},door open\n-70.25,{OFF}",
     "watts": f"Power\tWord\nW\n{10**-9.15}\t{LEFT}\n{10**-10.025}\t{OFF}",
     "numbers": lines([[-61.5, *[1] * 128, *[0] * 128], [-70.25, *[0] * 256]]),
 }
@@ -282,6 +286,7 @@ def test_a_log_is_read_however_it_was_saved(imported, name):
         (f"-61,{LEFT}\n-70,0\n-71,{OFF}", "line 2: '0' is not a hexadecimal word"),
         (f"-61,{LEFT}\n-70,{OFF}\nstopped by the user", "line 3"),
         (f"-61.5;{LEFT}\n-70,250;{OFF}", "line 2: -70,250 could be read two ways"),
+        (f"GHz,dBm,word\n5.5,-61,{OFF}\n5.6,-70,{OFF}", "several frequencies in column 1"),
         (f"7e-7,{LEFT}\n9e-8,{OFF}", "dBm or linear"),
         (f"{LEFT}\n{OFF}", "no powers"),
         (PLAIN, "needs --patterns"),

@@ -112,10 +112,15 @@ def read_table(lines: Sequence[str], first_line: int = 1) -> Table:
     # Files that were joined repeat their headings.
     repeated = {tuple(row.cells) for row in headings}
     rows = [row for row in rows if not repeated or tuple(row.cells) not in repeated]
+    width = len(typical.cells)
+    if headings and delimiter != " " and len(headings[-1].cells) >= max(len(r.cells) for r in rows):
+        # Under a heading, a row may leave out cells at its end, such as a remark.
+        width = len(headings[-1].cells)
+        rows = [Row(line, cells + [""] * (width - len(cells))) for line, cells in rows]
     if not headings:  # NumPy writes the names of the columns as a comment.
         above = [(n, text) for n, text in comments if n < rows[0].line]
         headings = [Row(n, _split(text, delimiter)) for n, text in above[-1:]]
-    _check_widths(rows, len(typical.cells))
+    _check_widths(rows, width)
     _check_decimal_marks(rows)
     return _without_empty_columns(Table(headings, rows))
 
@@ -132,7 +137,8 @@ def coefficient(cell: str) -> complex | None:
     """The real or complex number in `cell`."""
     if found := quantity(cell):
         return None if found[1] else found[0]
-    if len(cell) > _LONGEST_VALUE or not re.search("[0-9]|^[+-][ij]$", cell):
+    # A real number in brackets is negative to a spreadsheet, and positive to Python.
+    if len(cell) > _LONGEST_VALUE or not re.search("[0-9.+-][*]?[ij]|[@∠]", cell, re.I):
         return None
     try:
         return complex_number(cell.replace(",", "."))
@@ -169,7 +175,7 @@ def _count_values(row: Row) -> int:
 
 
 def _are_units(cells: list[str]) -> bool:
-    return any(re.fullmatch(rf"[\[(]?({_UNIT})[\])]?", cell.lower()) for cell in cells)
+    return any(re.fullmatch(rf"{_UNIT}|-|[\[(].*[\])]", cell.lower()) for cell in cells)
 
 
 def _is_heading(row: Row, typical: Row) -> bool:
@@ -240,7 +246,7 @@ def _check_decimal_marks(rows: list[Row]) -> None:
 
 
 def _without_empty_columns(table: Table) -> Table:
-    keep = [n for n in range(table.width) if any(row.cells[n] for row in table.rows)]
+    keep = [n for n, title in enumerate(table.titles) if title or any(table.column(n))]
     if len(keep) == table.width:
         return table
 

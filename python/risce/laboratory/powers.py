@@ -36,6 +36,26 @@ def milliwatts(cell: str, usual_unit: str = "dbm") -> float:
     raise InputError(f"{cell!r:.40} is not a power")
 
 
+def frequency_column(table: Table) -> int | None:
+    for column, title in enumerate(table.titles):
+        is_named = unit_in(title, "freq|frequency|stimulus|f|[kmg]?hz") and not quantity(title)
+        if is_named and not unit_in(title, POWER_UNITS):
+            return column
+    return None
+
+
+def frequencies(table: Table, column: int) -> RealArray:
+    """A column in Hz. Without a unit it must be too large for anything else."""
+    unit = unit_in(table.titles[column], "[kmg]?hz")
+    values = table.numbers(column, HZ_SCALES | {"": HZ_SCALES[unit or "hz"]})
+    if unit is None and values.max() < LOWEST_HZ:
+        raise InputError(
+            f"frequencies such as {values[0]:g} could be in GHz or MHz: "
+            "put the unit in their heading, as Freq(GHz)"
+        )
+    return values
+
+
 def read_powers(
     table: Table, candidates: list[int], wanted: str | None, notes: list[str]
 ) -> list[Reading]:
@@ -44,8 +64,16 @@ def read_powers(
     Columns whose headings are frequencies are the tones of one reading. Otherwise one column is
     used: the one that is `wanted`, by its heading or its number, or the only one that can be meant.
     """
-    tones = _tones(table, candidates)
+    tones, stated = _tones(table, candidates), frequency_column(table)
+    candidates = [n for n in candidates if n != stated]
     columns = list(tones) if tones and wanted is None else [_choose(table, candidates, wanted)]
+    if stated is not None:
+        if np.ptp(stated_hz := frequencies(table, stated)):
+            raise InputError(
+                f"has several frequencies in column {stated + 1}: give each pattern a file of its "
+                "own, or each tone a column with its frequency as the heading"
+            )
+        tones = tones or {columns[0]: stated_hz[0]}
     powers, units = zip(*(linear_powers(table, column) for column in columns), strict=True)
     first, unit = powers[0], units[0] or (quantity(table.rows[0].cells[columns[0]]) or (0, ""))[1]
     if not unit and first.min() >= 1 and first.max() <= 10**0.1:
@@ -97,7 +125,8 @@ def _choose(table: Table, candidates: list[int], wanted: str | None) -> int:
     named = [n for n in numeric if unit_in(titles[n], f"{POWER_UNITS}|power|rssi|level")]
     fitting = named or numeric
     if not fitting:
-        raise InputError("has no column of powers")
+        cells = ", ".join(repr(table.rows[0].cells[n]) for n in candidates[:8])
+        raise table.rows[0].refusal(f"no power is among {cells:.80}")
     if len(fitting) > 1:
         raise InputError(
             f"the powers could be in {describe_columns(table, fitting)}: choose one with --column, "

@@ -88,10 +88,10 @@ def _sections(lines: Sequence[str]) -> tuple[str, dict[str, str], list[Row]]:
             options = options or _options(Row(number, text[1:].split()))
         elif text and is_data:
             rows.append(Row(number, text.split()))
-    if options is None:
-        raise InputError("lacks Touchstone's line of options, such as # Hz S RI R 50")
     if not rows:
         raise InputError("holds no data")
+    if options is None:
+        raise InputError("lacks Touchstone's line of options, such as # Hz S RI R 50")
     return options, keywords, rows
 
 

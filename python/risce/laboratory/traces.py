@@ -10,10 +10,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..model import InputError
-from ..model.checks import RealArray
 from .cells import Table, quantity, read_table, unit_in
-from .powers import POWER_UNITS, linear_powers
-from .reading import HZ_SCALES, LOWEST_HZ, Reading
+from .powers import POWER_UNITS, frequencies, frequency_column, linear_powers
+from .reading import Reading
 from .touchstone import parameter_name
 
 _PARAMETER = re.compile(r"s[ (\[]?([1-9][0-9]?[,_][1-9][0-9]?|[1-9]{2})(?![0-9])", re.I)
@@ -27,6 +26,7 @@ _PARTS = {
     "power": f"{POWER_UNITS}|log|logmag|mlog",
     "magnitude": "mag|magnitude|lin|linmag|abs|amplitude",
 }
+_PART_WORDS = re.compile(rf"\b({'|'.join(_PARTS.values())}|power|part|u)\b", re.I)
 _Trace = dict[str, int]
 
 
@@ -36,7 +36,7 @@ def read_trace(lines: Sequence[str], parameter: str | None) -> Reading:
     for table in _blocks(lines):
         for name, trace in _traces(table).items():
             found.setdefault(name, []).append((table, trace))
-    is_only = len(found) == 1 and (parameter is None or "" in found)
+    is_only = len(found) == 1 and (parameter is None or not _PARAMETER.match(next(iter(found))))
     name = next(iter(found)) if is_only else parameter or "S21"
     if name not in found:
         held = ", ".join(name or "an unnamed trace" for name in list(found)[:16])
@@ -45,7 +45,9 @@ def read_trace(lines: Sequence[str], parameter: str | None) -> Reading:
         raise InputError(f"has {name or 'a trace'} in {len(found[name])} channels: save one")
     table, trace = found[name][0]
     with np.errstate(all="ignore"):  # A reading refuses what is not finite.
-        return Reading(_values(table, trace, name), _frequencies(table), name)
+        return Reading(
+            _values(table, trace, name), frequencies(table, frequency_column(table) or 0), name
+        )
 
 
 def _blocks(lines: Sequence[str]) -> Iterator[Table]:
@@ -60,26 +62,9 @@ def _blocks(lines: Sequence[str]) -> Iterator[Table]:
         yield read_table([*(declared or [""]), *lines[start + 1 : stop]], start + 1)
 
 
-def _frequency_column(table: Table) -> int:
-    names = "freq|frequency|stimulus|f|[kmg]?hz"
-    return next((n for n, title in enumerate(table.titles) if unit_in(title, names)), 0)
-
-
-def _frequencies(table: Table) -> RealArray:
-    column = _frequency_column(table)
-    unit = unit_in(table.titles[column], "[kmg]?hz")
-    values = table.numbers(column, HZ_SCALES | {"": HZ_SCALES[unit or "hz"]})
-    if unit is None and values.max() < LOWEST_HZ:
-        raise InputError(
-            f"frequencies such as {values[0]:g} could be in GHz or MHz: "
-            "put the unit in their heading, as Freq(GHz)"
-        )
-    return values
-
-
 def _traces(table: Table) -> dict[str, _Trace]:
     """The columns of each trace, by the part that they hold."""
-    frequency = _frequency_column(table)
+    frequency = frequency_column(table) or 0
     titles = {n: title for n, title in enumerate(table.titles) if n != frequency}
     traces: dict[str, _Trace] = {}
     name = ""
@@ -89,8 +74,9 @@ def _traces(table: Table) -> dict[str, _Trace]:
         part = next((part for part, words in _PARTS.items() if unit_in(rest, words)), None)
         if part is None:
             continue
-        # In "S21 (dB), Phase (deg)" the second column belongs to the first.
-        name = parameter_name(f"S{named[1]}") if named else name
+        # In "S21 (dB), Phase (deg)" the second column has no name, and belongs to the first.
+        label = " ".join(re.findall(r"[\w/]+", _PART_WORDS.sub(" ", rest)))
+        name = parameter_name(f"S{named[1]}") if named else label or name
         if part in traces.setdefault(name, {}):
             raise InputError(
                 f"columns {traces[name][part] + 1} and {column + 1} could both be the {part} part "
