@@ -51,7 +51,7 @@ _MEASURED = dict.fromkeys(("y", "power"), ("Q", "T", "Ns", "P"))
 _CAPTURE_OPTIONS = _PLAN_OPTIONS | _MEASURED | {"slot_time_s": ("Q", "T"), "incoherent": ("1",)}
 _CASCADE = dict.fromkeys(PATH_COLUMNS, ("U",))
 _DIRECT = {f"direct_{name}": ("U",) for name in ("gain", "delay_s", "bs", "ue")}
-_FIGURES = ("noise_var", "predicted_nmse", "cfo_hz", "expected_loss_db")
+_FIGURES = ("noise_var", "predicted_nmse", "cfo_hz", "expected_loss_db", "floor_power")
 _WHOLE_CHANNEL = {key: axes for key, axes in FURTHER_KEYS.items() if key not in WAVEFRONT_KEYS}
 _WEIGHTS = {
     "ris": ("M",),
@@ -146,6 +146,7 @@ def load_estimate(path: FilePath) -> Estimate:
             best_pattern=further.get("best_pattern"),
             geometry=read_geometry(found),
             has_phase=bool(_figure(found, "has_phase", 1)),
+            floor_power=_figure(found, "floor_power", 0.0),
             ris_states=restore(found, _STATES).get("ris_states"),
         )
     # Someone who removes paths from a file should not have to know of these keys.
@@ -182,6 +183,8 @@ def save_estimate(path: FilePath, estimate: Estimate, bs_place_m: ArrayLike | No
         values["reason"] = estimate.reason[:MAX_CHARACTERS]
     if not estimate.has_phase:
         values["has_phase"] = 0
+    if estimate.floor_power:
+        values["floor_power"] = estimate.floor_power
     if estimate.standard_errors is not None:
         values["standard_errors"] = estimate.standard_errors
     if estimate.ris_states is not None:

@@ -51,6 +51,8 @@ class Estimate:
         has_phase: False if it was made from powers or from an incoherent capture. Only the
             magnitudes that it predicts then mean anything.
         ris_states: The plan's.
+        floor_power: What an instrument without phase added to each power that it read, in the
+            capture's units. It is no part of the channel.
     """
 
     channel: Channel
@@ -67,9 +69,11 @@ class Estimate:
     wavefronts: Mapping[str, Wavefronts] = field(default_factory=dict)
     has_phase: bool = True
     ris_states: ComplexArray | None = None
+    floor_power: float = 0.0
 
     def __post_init__(self) -> None:
         checks.settle(self, status=Status(self.status), cfo_hz=checks.real("cfo_hz", self.cfo_hz))
+        checks.settle(self, floor_power=checks.real("floor_power", self.floor_power, 0))
         if self.standard_errors is not None:
             shape = (len(self.channel.cascade), len(PATH_FIELDS))
             errors = checks.array("standard_errors", self.standard_errors, float, shape)

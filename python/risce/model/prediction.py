@@ -3,6 +3,8 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from . import checks
 from .checks import InputError
 from .estimate import Estimate
@@ -17,7 +19,7 @@ def predict_capture(estimate: Estimate, plan: TrainingPlan) -> Capture:
 
     Args:
         estimate: All of its channel counts, the calibration included. If it was made from powers,
-            only the magnitudes of the prediction mean anything.
+            only the magnitudes of the prediction mean anything, and they include its `floor_power`.
         plan: Any patterns, beams and tones for the same arrays. If it and the estimate name
             different carriers, each tone keeps its absolute frequency.
 
@@ -40,4 +42,7 @@ def predict_capture(estimate: Estimate, plan: TrainingPlan) -> Capture:
     if plan.geometry is not None and estimate.geometry is not None:
         shift_hz = plan.geometry.carrier_hz - estimate.geometry.carrier_hz
         seen = replace(plan, tone_hz=plan.tone_hz + shift_hz) if shift_hz else plan
-    return Capture(seen.observe(channel), plan)
+    y = seen.observe(channel)
+    if estimate.floor_power:
+        y = np.hypot(np.abs(y), math.sqrt(estimate.floor_power)) * np.exp(1j * np.angle(y))
+    return Capture(y, plan)

@@ -78,6 +78,7 @@ class EstimateMessage:
             reason=_text(estimate.reason) if estimate.reason else None,
             expected_loss_db=_known(estimate.expected_loss_db),
             has_phase=None if estimate.has_phase else 0,
+            floor_power=estimate.floor_power or None,
             **further,
         )
         table = _table(channel.cascade)
@@ -117,6 +118,7 @@ class EstimateMessage:
             read_geometry(entries),
             read_wavefronts(further),
             bool(entries.real("has_phase", 1)),
+            floor_power=entries.real("floor_power", 0.0),
         )
         return cls(entries.round(), estimate, entries.real("compute_s", 0.0))
 

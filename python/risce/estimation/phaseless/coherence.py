@@ -1,9 +1,11 @@
 """Tells whether a capture that may be incoherent is in fact coherent."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
+from ...model import Estimate, TrainingPlan
 from ...model.checks import ComplexArray, RealArray
 from .aperture import Aperture, power, unit
 
@@ -31,3 +33,14 @@ def may_be_coherent(surface: Aperture, y: ComplexArray, time_s: RealArray | None
         if level > math.log(sums.size / _FALSE_ALARM):
             return True
     return False
+
+
+def distance(plan: TrainingPlan, one: Estimate, other: Estimate) -> float:
+    """The NMSE that the magnitudes of `one` show against `other`, under fresh patterns."""
+    if not len(one.channel.cascade):
+        return 1.0
+    fresh = replace(plan, ris=np.random.default_rng(0).permuted(plan.ris[:_MOST_PATTERNS], axis=0))
+    first, second = fresh.observe(one.channel), fresh.observe(other.channel)
+    return float(
+        2 * np.mean((np.abs(first) - np.abs(second)) ** 2) / (second.var(0).mean() + 1e-300)
+    )

@@ -20,7 +20,7 @@ from ..budget import Budget
 from ..options import EstimatorOptions
 from .alignment import steadied
 from .aperture import power
-from .coherence import may_be_coherent
+from .coherence import distance, may_be_coherent
 from .description import described
 from .retrieval import FEWEST_PATTERNS, Retrieval
 from .verdict import judged
@@ -67,9 +67,15 @@ class Phaseless:
         may_turn = time_s is not None and bool(time_s.any())
         as_measured = replace(options, incoherent=False, direct_path=True, cfo=may_turn)
         other = coherent(capture, as_measured)
-        # Phases double the real measurements, so one that predicts twice the error has none.
-        is_better = other.predicted_nmse < min(2 * estimate.predicted_nmse, 0.5)
-        return other if is_better else estimate
+        # Phases double the real measurements, so a fit with twice the error has not gained by them.
+        # One that has taken a step in phase for further paths predicts other patterns wrongly.
+        tolerated = 2 * estimate.predicted_nmse
+        is_sound = other.predicted_nmse < min(tolerated, 0.5)
+        return (
+            other
+            if is_sound and distance(capture.plan, estimate, other) < 2 * tolerated
+            else estimate
+        )
 
     def _without_phase(self, measured: ComplexArray, budget: Budget) -> Estimate:
         nothing = Channel(Paths.empty(self._plan.arrays))
@@ -88,6 +94,7 @@ class Phaseless:
         noise_var = result.noise_var * size * size / noise_gain
         if status == Status.NO_PATHS:
             return Estimate(nothing, status, noise_var, 1.0, reason=reason)
+        beam_gain = 1.0 if self._repeats is None else float(np.mean(power(self._repeats)))
         channel, wavefronts = described(self._plan, self._retrieval, result, size)
         return Estimate(
             replace(channel, calibration=self._hardware),
@@ -98,6 +105,7 @@ class Phaseless:
             expected_loss_db=loss_db,
             wavefronts=wavefronts,
             has_phase=False,
+            floor_power=result.floor * size * size * beam_gain,
         )
 
     def _by_tone(self, measured: ComplexArray) -> tuple[ComplexArray, float]:

@@ -21,7 +21,7 @@ def weighed(sounding: Sounding, readings: Readings, waves: Waves) -> tuple[float
     n_slopes = len(ends.place) + len(surface.place) * crosses
     n_values, n_unknowns = n_tones * n_readings, np.sum(n_slopes + 2 * n_tones) + len(surface.bend)
     # Chance has to explain the magnitudes' spread over the patterns, and any phases that were read.
-    chance = magnitude.var(axis=1).mean() + (2 * readings.seen - 1) * np.mean(magnitude**2)
+    chance = magnitude.var(axis=1).mean() + max(2 * readings.seen - 1, 0) * np.mean(magnitude**2)
     chance = chance / readings.seen + 1e-12
     left = max(waves.variance[0] * n_values / max(n_values - n_unknowns, 1), 1e-9 * chance)
     snr = n_readings * np.mean(power(waves.gain[0]), axis=0) / (2 * left)

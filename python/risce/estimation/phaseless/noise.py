@@ -41,11 +41,16 @@ def noise_variance(residual: ComplexArray, seen: float, diffuse: Diffuse) -> flo
     rows = residual if len(residual) >= residual.shape[2] else residual.T
     rows = rows.reshape(len(rows), -1)
     values = np.linalg.svd(rows, compute_uv=False)
-    if len(values) < 4:  # A median needs more.
+    if len(values) < 8:  # Among fewer, the median is seldom noise.
         return total * float(np.clip(1 - share - doubt, 0.01, 1))
     count = _n_above_noise(values, rows.shape)
     white = np.sum(values[count:] ** 2) / np.prod(np.subtract(rows.shape, count)) / seen
     return float(min(white + 1e-12, total * np.clip(1 - share + 2 * doubt, 0.01, 1)))
+
+
+def noise_edge(shape: tuple[int, ...], noise_var: float) -> float:
+    """The largest squared singular value of a matrix of noise (Marchenko and Pastur)."""
+    return noise_var * (math.sqrt(shape[0]) + math.sqrt(shape[1])) ** 2
 
 
 def _n_above_noise(values: RealArray, shape: tuple[int, ...]) -> int:

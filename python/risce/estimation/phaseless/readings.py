@@ -5,7 +5,7 @@ Both kinds say how far a field of the same shape, or a stack of such fields, is 
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
@@ -17,13 +17,19 @@ MOST_WAVES = 12
 
 @dataclass(frozen=True)
 class Magnitudes:
-    """Each of the `values` has lost its phase. One at `lowest` may in truth be any lower."""
+    """Each of the `values` has lost its phase. One at `lowest` may in truth be any lower.
+
+    `known_floor` is the floor where no other is given.
+    """
 
     values: RealArray
     lowest: float = -1.0
+    known_floor: float = 0.0
 
-    # Of a small error in the field, they show the half that lies along it.
-    seen = 0.5
+    @cached_property
+    def seen(self) -> float:
+        """The share of a small error in the field that they show: the half that lies along it."""
+        return float(np.mean(self.values > self.lowest)) / 2 or 0.5
 
     @classmethod
     def as_read(cls, values: RealArray) -> "Magnitudes":
@@ -31,22 +37,26 @@ class Magnitudes:
         levels, counts = np.unique(values, return_counts=True)
         return cls(values, levels[0] if len(counts) > 1 and counts[0] > 2 * counts[1] else -1.0)
 
-    def residual(self, field: ComplexArray, floor: Any = 0.0) -> ComplexArray:
-        """The least change that would make `field` agree with the readings."""
-        magnitude = _with_floor(field, floor)
-        return self.error(magnitude) * field / magnitude
+    def residual(self, field: ComplexArray, floor: RealArray | None = None) -> ComplexArray:
+        """The least change that would make `field` agree with the readings, if without a floor."""
+        error, slope = self.compared(field, floor)
+        return error * slope
 
-    def error(self, magnitude: RealArray) -> RealArray:
+    def compared(
+        self, field: ComplexArray, floor: RealArray | None = None
+    ) -> tuple[RealArray, ComplexArray]:
+        """The magnitudes' errors, and their gradients with respect to the field."""
+        added = np.asarray(self.known_floor if floor is None else floor, field.real.dtype)
+        magnitude = np.sqrt(power(field) + added[..., None, None] + 1e-12)
         error = self.values.astype(magnitude.dtype) - magnitude
-        return np.where(self.values <= self.lowest, np.minimum(error, 0), error)
+        return np.where(self.values <= self.lowest, np.minimum(error, 0), error), field / magnitude
 
     def linearised(self, field: ComplexArray, floor: RealArray, changes: ComplexArray) -> RealArray:
         """Real rows [B, P, 2 + K, …]: the readings' derivatives by the floor and by K unknowns,
         which change `field` [B, P, Q, L] by `changes` [B, P, K, Q, L], and last their error."""
-        magnitude = _with_floor(field, floor)[:, :, None]
-        along = (changes * (field.conj()[:, :, None] / magnitude)).real
-        error = self.error(magnitude[:, :, 0])[:, :, None]
-        return np.concatenate([0.5 / magnitude, along, error], axis=2)
+        error, slope = (each[:, :, None] for each in self.compared(field, floor))
+        by_floor = 0.5 * np.abs(slope) / (np.abs(field[:, :, None]) + 1e-12)
+        return np.concatenate([by_floor, (changes * slope.conj()).real, error], axis=2)
 
     def by_direction(self, table: ComplexArray) -> tuple[list[int], RealArray]:
         """The strong columns of `table` [L, G], and the power [K, P, Q] that arrives along each."""
@@ -67,7 +77,7 @@ class Bursts:
     def seen(self) -> float:
         return 1 - 0.5 / self.values.shape[2]
 
-    def residual(self, field: ComplexArray, floor: Any = 0.0) -> ComplexArray:
+    def residual(self, field: ComplexArray, floor: RealArray | None = None) -> ComplexArray:
         values = self.values.astype(field.dtype)
         return values * unit(np.sum(field * values.conj(), axis=-1, keepdims=True)) - field
 
@@ -109,8 +119,3 @@ def _pursued(rows: np.ndarray, atoms: np.ndarray) -> list[int]:
         chosen.append(int(np.argmax(np.sum(power(left.conj() @ atoms), axis=0) / energy)))
         left = left - left @ np.linalg.pinv(atoms[:, chosen]).T @ atoms[:, chosen].T
     return chosen
-
-
-def _with_floor(field: ComplexArray, floor: Any) -> RealArray:
-    added = np.asarray(floor + 1e-12, field.real.dtype)
-    return np.sqrt(power(field) + added[..., None, None])

@@ -1,6 +1,7 @@
 """Restores the missing phases: a search on some of the readings, then inference on all."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from ...model.checks import ComplexArray, RealArray
 from ..budget import Budget
 from .alignment import Aligner, steadied
 from .aperture import Aperture, power, unit
-from .noise import denoised, noise_variance
+from .noise import denoised, noise_edge, noise_variance
 from .posterior import Diffuse, Posterior, mean_cosine
 from .readings import Bursts, Magnitudes, Readings, part_of
 from .search import Found, search
@@ -24,7 +25,8 @@ FEWEST_PATTERNS = 8
 
 class Retrieved(NamedTuple):
     """What the search `found`, and on all P tones the fields of `Posterior`, the `residual`
-    [P, Q, L] of its prediction at the size of a complex error, and the noise's variance."""
+    [P, Q, L] of its prediction at the size of a complex error, the noise's variance, and the
+    power that the instrument adds to each reading."""
 
     found: Found
     mean: ComplexArray
@@ -32,6 +34,7 @@ class Retrieved(NamedTuple):
     weight: ComplexArray
     residual: ComplexArray
     noise_var: float
+    floor: float = 0.0
 
 
 class Retrieval:
@@ -52,16 +55,30 @@ class Retrieval:
         smooth = denoised(readings)
         found, field = self._search(smooth, budget)
         terms = self.sounding.terms(found.waves)[0].astype(complex)
+        # Noise lifts readings by about its variance. A floor beyond that is the instrument's.
+        floor = float(found.waves.floor.mean() - found.waves.variance[0])
+        if floor > 0:
+            lifted = replace(smooth, known_floor=floor)
+            other = _on_every_tone(terms, found.waves.gain[0], lifted)
+            without, left = (
+                np.sum(r.compared(f)[0] ** 2) for r, f in ((smooth, field), (lifted, other))
+            )
+            # Twice what Schwarz's criterion asks of one more unknown.
+            if without > left * values[0].size ** (2 / values[0].size):
+                smooth, field, readings = lifted, other, replace(readings, known_floor=floor)
         posterior = Posterior(self._diffuse, terms, field + smooth.residual(field))
         for _ in range(N_ROUNDS):
-            predicted = np.abs(posterior.mean)
-            magnitude = predicted + smooth.error(predicted)
-            cosine = mean_cosine(2 * magnitude * predicted / posterior.variance[:, None, None])
-            doubt = np.mean(magnitude**2 * (1 - cosine**2), axis=(1, 2))
-            posterior.absorb(magnitude * cosine * unit(posterior.mean), doubt)
+            posterior.absorb(*_phases_inferred(smooth, posterior.mean, posterior.variance))
         strongest = np.argmax(np.sum(power(posterior.gain), axis=0) * found.waves.crosses[0])
         back = np.diag(unit(posterior.gain[:, strongest]).conj())
-        return _retrieved(found, posterior, back, readings, self._noise(readings, field))
+        result = _retrieved(found, posterior, back, readings, self._noise(readings, field))
+        # A floor shrinks an error of the field twice: into the reading, and back out of it.
+        shown = np.mean(power(readings.compared(field)[1]) ** 2) + 1e-12
+        return result._replace(
+            residual=result.residual / math.sqrt(shown),
+            noise_var=result.noise_var / shown,
+            floor=floor if readings.known_floor > np.mean(power(result.residual)) / shown else 0.0,
+        )
 
     def from_incoherent(self, y: ComplexArray, budget: Budget) -> Retrieved:
         """`y` holds more than its magnitudes: how a pattern's phase runs over tones and beams."""
@@ -81,10 +98,10 @@ class Retrieval:
         terms = self.sounding.terms(found.waves)[0].astype(complex)
         noise_var = self._noise(readings, field)
         for _ in range(2):
-            # The responses over the tones that pass the largest singular value of noise alone.
-            basis, values, _ = np.linalg.svd(aligned.reshape(len(y), -1), full_matrices=False)
-            edge = math.sqrt(noise_var) * (math.sqrt(len(y)) + math.sqrt(y[0].size))
-            basis = basis[:, : max(1, np.count_nonzero(values > edge))]
+            # The responses over the tones that stand out of the noise.
+            by_tone = aligned.reshape(len(y), -1)
+            basis, values, _ = np.linalg.svd(by_tone, full_matrices=False)
+            basis = basis[:, : max(1, np.sum(values**2 > noise_edge(by_tone.shape, noise_var)))]
             components = np.tensordot(basis.conj().T, aligned, 1)
             posterior = Posterior(self._diffuse, terms, components, noise_var)
             for _ in range(N_ROUNDS // 2):
@@ -103,6 +120,18 @@ class Retrieval:
 
     def _noise(self, readings: Readings, field: ComplexArray) -> float:
         return max(noise_variance(readings.residual(field), readings.seen, self._diffuse), 1e-9)
+
+
+def _phases_inferred(
+    readings: Magnitudes, mean: ComplexArray, variance: RealArray
+) -> tuple[ComplexArray, RealArray]:
+    """The fields' mean [P, Q, L] and variance [P], given a prediction and their magnitudes."""
+    error, slope = readings.compared(mean)
+    magnitude, variance = np.abs(mean + error * slope), variance[:, None, None]
+    cosine = mean_cosine(2 * magnitude * np.abs(mean) / variance)
+    # The phase stays in doubt, and so does a magnitude that the floor hides.
+    doubt = magnitude**2 * (1 - cosine**2) + (1 - power(slope)) * variance / 2
+    return magnitude * cosine * unit(mean), doubt.mean(axis=(1, 2))
 
 
 def _on_every_tone(terms: ComplexArray, starts: ComplexArray, readings: Readings) -> ComplexArray:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...model import Status
 from .aperture import power
-from .readings import n_independent_tones
+from .noise import noise_edge
 from .retrieval import Retrieved
 from .tuning import SURE_NATS
 
@@ -30,7 +30,9 @@ def judged(result: Retrieved, n_elements: int, cut_short: bool) -> tuple[Status,
     # Perfect weights would also gather what was missed, as far as that is alike on all tones.
     # Weights for false waves are no better than a random pattern.
     at_random_db = 10 * math.log10(n_elements)
-    gathered = error / n_independent_tones(result.residual)
+    by_tone = result.residual.reshape(len(result.residual), -1)
+    energy = np.linalg.svd(by_tone, compute_uv=False) ** 2 - noise_edge(by_tone.shape, noise_var)
+    gathered = error * (energy[0] / energy[energy > 0].sum() if energy[0] > 0 else 1)
     loss_db = min(10 * math.log10(1 + gathered / signal), at_random_db)
     loss_db += doubt * (at_random_db - loss_db)
 
