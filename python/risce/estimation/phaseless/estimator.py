@@ -53,7 +53,7 @@ class Phaseless:
             self._repeats = self._plan.combiner[:, 0].conj() * self._plan.precoder
             self._plan = replace(self._plan, precoder=np.ones((1, 1)), combiner=np.ones((1, 1, 1)))
         self._antenna_gain = float(np.mean(np.sum(power(plan.combiner), axis=1)))
-        self._retrieval = Retrieval(self._plan)
+        self._retrieval = Retrieval(self._plan, options.n_paths)
 
     def estimate(self, capture: Capture, budget: Budget, coherent: Coherent) -> Estimate:
         """`coherent` estimates from a capture with phases, in case that this one has kept them."""

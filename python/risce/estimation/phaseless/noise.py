@@ -12,12 +12,11 @@ from .readings import Magnitudes, n_independent_tones
 
 
 def denoised(readings: Magnitudes) -> Magnitudes:
-    """Without the noise that sets like tones apart. Few or unlike tones stay as they are."""
+    """Without what sets like tones apart. Few tones, and clearly unlike ones, stay as they are."""
     flat = readings.values.reshape(len(readings.values), -1)
     left, values, right = np.linalg.svd(flat, full_matrices=False)
     count = max(1, _n_above_noise(values, flat.shape))
-    varying = readings.values.var(axis=1).mean() * flat.size
-    if 3 * count > len(values) or np.sum(values[count:] ** 2) > varying / 2:
+    if 3 * count > len(values):
         return readings
     smooth = np.abs((left * values)[:, :count] @ right[:count]).reshape(readings.values.shape)
     is_cut = readings.values <= readings.lowest

@@ -42,6 +42,9 @@ class Magnitudes:
         error, slope = self.compared(field, floor)
         return error * slope
 
+    def misfit(self, field: np.ndarray) -> float:
+        return float(np.mean(self.compared(field)[0] ** 2))
+
     def compared(
         self, field: ComplexArray, floor: RealArray | None = None
     ) -> tuple[RealArray, ComplexArray]:

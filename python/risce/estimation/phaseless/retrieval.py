@@ -13,7 +13,7 @@ from .alignment import Aligner, steadied
 from .aperture import Aperture, power, unit
 from .noise import denoised, noise_edge, noise_variance
 from .posterior import Diffuse, Posterior, mean_cosine
-from .readings import Bursts, Magnitudes, Readings, part_of
+from .readings import MOST_WAVES, Bursts, Magnitudes, Readings, part_of
 from .search import Found, search
 from .tuning import N_ROUNDS
 from .waves import Sounding
@@ -40,10 +40,10 @@ class Retrieved(NamedTuple):
 class Retrieval:
     """Prepared for `plan`. Measurements are [P, Q, L], and vary with the pattern by about 1."""
 
-    def __init__(self, plan: TrainingPlan) -> None:
+    def __init__(self, plan: TrainingPlan, most_paths: int | None) -> None:
         surface, ends = self.sounding = Sounding(Aperture.of_surface(plan), Aperture.of_ends(plan))
         self.aligner, self._diffuse = Aligner(plan), Diffuse(self.sounding)
-        self._n_frames = len(plan.precoder)
+        self._n_frames, self._most_paths = len(plan.precoder), most_paths or MOST_WAVES
         fitting = (_MOST_READINGS // len(ends.patterns), _MOST_TABLE_ENTRIES // len(surface.grid))
         count = max(min(_MOST_PATTERNS, *fitting), 2 * FEWEST_PATTERNS)
         self._some = np.random.default_rng(0).permutation(len(plan.ris))[:count]
@@ -52,21 +52,16 @@ class Retrieval:
     def from_magnitudes(self, values: RealArray, budget: Budget) -> Retrieved:
         """Each tone's phase is lost for good. It is set so that the strongest wave has none."""
         readings = Magnitudes.as_read(values)
-        smooth = denoised(readings)
-        found, field = self._search(smooth, budget)
-        terms = self.sounding.terms(found.waves)[0].astype(complex)
+        found, field, smooth = self._search_denoised(readings, budget)
         # Noise lifts readings by about its variance. A floor beyond that is the instrument's.
         floor = float(found.waves.floor.mean() - found.waves.variance[0])
         if floor > 0:
-            lifted = replace(smooth, known_floor=floor)
-            other = _on_every_tone(terms, found.waves.gain[0], lifted)
-            without, left = (
-                np.sum(r.compared(f)[0] ** 2) for r, f in ((smooth, field), (lifted, other))
-            )
+            lifted, count = replace(smooth, known_floor=floor), values[0].size
+            other = self._on_every_tone(found, lifted)
             # Twice what Schwarz's criterion asks of one more unknown.
-            if without > left * values[0].size ** (2 / values[0].size):
+            if smooth.misfit(field) > lifted.misfit(other) * count ** (2 / count):
                 smooth, field, readings = lifted, other, replace(readings, known_floor=floor)
-        posterior = Posterior(self._diffuse, terms, field + smooth.residual(field))
+        posterior = Posterior(self._diffuse, self._terms(found), field + smooth.residual(field))
         for _ in range(N_ROUNDS):
             posterior.absorb(*_phases_inferred(smooth, posterior.mean, posterior.variance))
         strongest = np.argmax(np.sum(power(posterior.gain), axis=0) * found.waves.crosses[0])
@@ -82,10 +77,12 @@ class Retrieval:
 
     def from_incoherent(self, y: ComplexArray, budget: Budget) -> Retrieved:
         """`y` holds more than its magnitudes: how a pattern's phase runs over tones and beams."""
-        readings = Bursts(y) if y.shape[2] > 1 else Magnitudes(np.abs(y))
-        smooth = denoised(readings) if isinstance(readings, Magnitudes) else readings
-        found, field = self._search(smooth, budget)
-        if isinstance(readings, Bursts):
+        readings: Readings
+        if y.shape[2] == 1:
+            readings = Magnitudes(np.abs(y))
+            found, field, _ = self._search_denoised(readings, budget)
+        else:
+            found, field = self._search(Bursts(y), budget)
             by_frame = (*y.shape[:2], self._n_frames, -1)
             y = steadied(y.reshape(by_frame), field.reshape(by_frame)).reshape(y.shape)
             readings = Bursts(y)
@@ -93,10 +90,9 @@ class Retrieval:
         if self.sounding.has_mirror:
             # The mirror image has the same magnitudes, but not the same phases.
             other, its_match = self.aligner.onto(y, field.conj())
-            if its_match > match * (1 + 1e-9):
+            if its_match - match > found.waves.variance[0]:
                 aligned, found = other, found._replace(waves=found.waves.mirrored())
-        terms = self.sounding.terms(found.waves)[0].astype(complex)
-        noise_var = self._noise(readings, field)
+        terms, noise_var = self._terms(found), self._noise(readings, field)
         for _ in range(2):
             # The responses over the tones that stand out of the noise.
             by_tone = aligned.reshape(len(y), -1)
@@ -114,9 +110,48 @@ class Retrieval:
     def _search(self, readings: Readings, budget: Budget) -> tuple[Found, ComplexArray]:
         """The waves, and the field that they give on every tone."""
         some = part_of(readings, np.arange(len(readings.values)), self._some)
-        found = search(self._searched, some, budget)
-        terms = self.sounding.terms(found.waves)[0].astype(complex)
-        return found, _on_every_tone(terms, found.waves.gain[0], readings)
+        found = search(self._searched, some, self._most_paths, budget)
+        return found, self._on_every_tone(found, readings)
+
+    def _search_denoised(
+        self, readings: Magnitudes, budget: Budget
+    ) -> tuple[Found, ComplexArray, Magnitudes]:
+        """As `_search`, with the readings that it used.
+
+        Tones far apart differ as if by noise. That shows when the waves explain more of what was
+        taken for noise than their gains would by chance, and then the search is made again.
+        """
+        smooth = denoised(readings)
+        found, field = self._search(smooth, budget)
+        if smooth is readings or budget.is_spent():
+            return found, field, smooth
+        gained = readings.misfit(field) - readings.misfit(self._on_every_tone(found, readings))
+        by_chance = readings.misfit(smooth.values) * 2 * found.waves.crosses.size / field[0].size
+        if gained > 2 * by_chance:
+            return (*self._search(readings, budget), readings)
+        return found, field, smooth
+
+    def _on_every_tone(self, found: Found, readings: Readings) -> ComplexArray:
+        """Each tone's best field, by alternating projections from the gains that were found."""
+        shape, starts = readings.values.shape, found.waves.gain[0]
+        terms = self._terms(found).reshape(starts.shape[1], -1)
+        inverse = np.linalg.pinv(terms, rcond=1e-2)
+        if len(starts) < shape[0]:
+            # Waves of different delays meet in other phases on the tones between.
+            turns = np.exp(2j * np.pi * np.random.default_rng(0).random(starts.shape))
+            starts = np.vstack([starts, starts * turns])
+        best, least = np.zeros(shape, complex), np.inf
+        for start in starts:
+            field = np.broadcast_to((start @ terms).reshape(shape[1:]), shape)
+            for _ in range(N_ROUNDS):
+                wanted = (field + readings.residual(field)).reshape(shape[0], -1)
+                field = (wanted @ inverse @ terms).reshape(shape)
+            cost = np.sum(power(readings.residual(field)), axis=(1, 2), keepdims=True)
+            best, least = np.where(cost < least, field, best), np.minimum(cost, least)
+        return best
+
+    def _terms(self, found: Found) -> ComplexArray:
+        return self.sounding.terms(found.waves)[0].astype(complex)
 
     def _noise(self, readings: Readings, field: ComplexArray) -> float:
         return max(noise_variance(readings.residual(field), readings.seen, self._diffuse), 1e-9)
@@ -132,25 +167,6 @@ def _phases_inferred(
     # The phase stays in doubt, and so does a magnitude that the floor hides.
     doubt = magnitude**2 * (1 - cosine**2) + (1 - power(slope)) * variance / 2
     return magnitude * cosine * unit(mean), doubt.mean(axis=(1, 2))
-
-
-def _on_every_tone(terms: ComplexArray, starts: ComplexArray, readings: Readings) -> ComplexArray:
-    """Each tone's best field, by alternating projections from the gains `starts` [C, U]."""
-    shape, flat = readings.values.shape, terms.reshape(len(terms), -1)
-    inverse = np.linalg.pinv(flat, rcond=1e-2)
-    if len(starts) < shape[0]:
-        # Waves of different delays meet in other phases on the tones between.
-        turns = np.exp(2j * np.pi * np.random.default_rng(0).random(starts.shape))
-        starts = np.vstack([starts, starts * turns])
-    best, least = np.zeros(shape, complex), np.inf
-    for start in starts:
-        field = np.broadcast_to(np.tensordot(start, terms, 1), shape)
-        for _ in range(N_ROUNDS):
-            wanted = (field + readings.residual(field)).reshape(shape[0], -1)
-            field = (wanted @ inverse @ flat).reshape(shape)
-        cost = np.sum(power(readings.residual(field)), axis=(1, 2), keepdims=True)
-        best, least = np.where(cost < least, field, best), np.minimum(cost, least)
-    return best
 
 
 def _retrieved(

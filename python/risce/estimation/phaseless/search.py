@@ -32,7 +32,7 @@ class Found(NamedTuple):
     errors: RealArray
 
 
-def search(sounding: Sounding, readings: Readings, budget: Budget) -> Found:
+def search(sounding: Sounding, readings: Readings, most_paths: int, budget: Budget) -> Found:
     """The waves with the most evidence. Where that is little, a wider search follows."""
     n_tones, n_unlike = len(readings.values), n_independent_tones(np.abs(readings.values))
     count = min(n_tones, math.ceil(2 * n_unlike), _MOST_TONES)
@@ -41,9 +41,9 @@ def search(sounding: Sounding, readings: Readings, budget: Budget) -> Found:
     width = int(np.clip(N_CANDIDATES * 128 / readings.values[0].size, N_CHOICES**2, N_CANDIDATES))
     wide = width * (1 + N_CHOICES)
     starts, some = first_waves(sounding, readings, tones, wide), part_of(readings, tones)
-    found = _best_of(sounding, some, starts, width, budget)
+    found = _best_of(sounding, some, starts, width, most_paths, budget)
     if found.evidence < SURE_NATS and not budget.is_spent():
-        wider = _best_of(sounding, some, starts, wide, budget)
+        wider = _best_of(sounding, some, starts, wide, most_paths, budget)
         found = max(found, wider, key=lambda each: each.evidence)
     found = found._replace(errors=found.errors * math.sqrt(max(count / n_unlike, 1)))
     if sounding.has_mirror and found.waves.curvature[0] @ sounding.surface.curvatures[-1] < 0:
@@ -53,7 +53,12 @@ def search(sounding: Sounding, readings: Readings, budget: Budget) -> Found:
 
 
 def _best_of(
-    sounding: Sounding, readings: Readings, starts: Waves, width: int, budget: Budget
+    sounding: Sounding,
+    readings: Readings,
+    starts: Waves,
+    width: int,
+    most_paths: int,
+    budget: Budget,
 ) -> Found:
     """Adds waves until two in a row have lowered the evidence, or the readings are used up."""
     candidates = starts.take(np.arange(min(width, len(starts.slope))))
@@ -70,8 +75,8 @@ def _best_of(
         first = refined(sounding, readings, candidates.take([0]))
         levels.append((*weighed(sounding, readings, first), first))
         best = int(np.argmax([level[0] for level in levels]))
-        is_full = len(levels) == MOST_WAVES or levels[-1][1] > 1
-        if is_full or len(levels) > best + 2 or budget.is_spent():
+        is_full = len(levels) == MOST_WAVES or first.crosses.sum() >= most_paths
+        if is_full or levels[-1][1] > 1 or len(levels) > best + 2 or budget.is_spent():
             break
         candidates = _grown(sounding, readings, candidates)
     evidence, spent, waves = levels[best]
