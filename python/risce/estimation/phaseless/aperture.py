@@ -113,11 +113,11 @@ class Aperture:
         if not sizes or math.prod(sizes) > rows.shape[1] * len(sizes) ** 2:
             return rows @ np.exp(1j * (self.grid @ self.place).T.astype(np.float32))
         # Sums over a lattice go axis by axis, which is far cheaper.
-        sums = np.zeros((len(rows), *sizes), np.complex64)
-        np.add.at(sums, (slice(None), *(index for _, index in self._lattice)), rows)
+        sums: np.ndarray = np.zeros((*sizes, len(rows)), np.complex64)
+        np.add.at(sums, tuple(index for _, index in self._lattice), rows.T)
         for (levels, _), ticks in zip(self._lattice, self._ticks, strict=True):
             turns = np.exp(1j * np.outer(levels, ticks)).astype(np.complex64)
-            sums = np.tensordot(sums, turns, (1, 0))
+            sums = np.tensordot(sums, turns, (0, 0))
         return sums.reshape(len(rows), -1)
 
     def spectrum(self, values: ComplexArray, step: int = 0) -> RealArray:
@@ -140,7 +140,7 @@ class Aperture:
         return found[np.argsort(-score[found])[:count]]
 
 
-def power(values: ComplexArray) -> RealArray:
+def power(values: np.ndarray) -> RealArray:
     return values.real**2 + values.imag**2
 
 

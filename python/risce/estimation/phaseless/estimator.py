@@ -51,7 +51,8 @@ class Phaseless:
         self._repeats = None
         if n_pairs == 1:
             self._repeats = self._plan.combiner[:, 0].conj() * self._plan.precoder
-            self._plan = replace(self._plan, precoder=np.ones((1, 1)), combiner=np.ones((1, 1, 1)))
+            one = np.ones((1, 1), complex)
+            self._plan = replace(self._plan, precoder=one, combiner=one[None])
         self._antenna_gain = float(np.mean(np.sum(power(plan.combiner), axis=1)))
         self._retrieval = Retrieval(self._plan, options.n_paths)
 

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from .aperture import power
+from .aperture import CURVATURE_STEP_RAD, power
 from .readings import Readings, n_independent_tones
 from .waves import Sounding, Waves
 
@@ -29,6 +29,8 @@ def weighed(sounding: Sounding, readings: Readings, waves: Waves) -> tuple[float
     price += np.log(ends.n_beams * surface.n_beams**crosses)
     # The first wave stands for the readings' mean, and the others come in any order.
     price = price[1:].sum() - math.lgamma(len(crosses))
+    narrowed = CURVATURE_STEP_RAD**2 * surface.bend.var(axis=1) * n_tones * snr[crosses].sum()
+    price += np.log1p(narrowed).sum() / 2
     evidence = n_values / 2 * np.log(chance / left) + n_unknowns / 2 - price
     # Choosing among directions fits chance as well as the logarithm of their number in unknowns.
     chosen = np.sum(n_slopes + crosses * np.log(surface.n_beams)) + len(surface.bend)

@@ -88,14 +88,16 @@ class Posterior:
         diffuse, terms, rotated = self._diffuse, self._terms, self._rotated
         white, n_readings = self._noise + self._doubt, terms.shape[1]
         # Without the waves, the inverse covariance is (1 − shrink)/white along each eigenvector.
-        shrink = 1 - 1 / (1 + np.outer(self._diffuse_power / white, diffuse.values))
+        shrink: RealArray = 1.0 - 1.0 / (
+            1.0 + np.outer(self._diffuse_power / white, diffuse.values)
+        )
 
         def products(taken: RealArray) -> ComplexArray:
             inside = np.tensordot(rotated * taken[:, None], rotated.conj().T, 1)
             return (terms @ terms.conj().T - inside) / white[:, None, None]
 
         prior = np.eye(len(terms)) / self._wave_power[:, None]
-        covariance = np.linalg.inv(products(shrink) + prior)
+        covariance: ComplexArray = np.linalg.inv(np.add(products(shrink), prior))
         flat, along = self._values.reshape(len(white), -1), diffuse.into(self._values)
         match = (flat @ terms.conj().T - (along * shrink) @ rotated.conj().T) / white[:, None]
         self.gain = (match[:, None] @ covariance)[:, 0]
@@ -106,7 +108,7 @@ class Posterior:
         # The readings' degrees of freedom go to the noise, the waves and the diffuse part.
         spread = np.einsum("kuu->ku", covariance).real
         to_waves = np.sum(1 - spread / self._wave_power, axis=1)
-        shared = np.einsum("kuv,kvu->k", covariance, products(1 - (1 - shrink) ** 2)).real
+        shared = np.einsum("kuv,kvu->k", covariance, products(shrink * (2.0 - shrink))).real
         to_noise = np.maximum(n_readings - shrink.sum(axis=1) - shared, 1e-9)
         to_diffuse = np.maximum(n_readings - to_noise - to_waves, 1e-9)
         unseen, growth = diffuse.left_out(left, shrink)

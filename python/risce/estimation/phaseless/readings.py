@@ -116,7 +116,7 @@ def n_independent_tones(values: ComplexArray | RealArray) -> float:
 
 def _pursued(rows: np.ndarray, atoms: np.ndarray) -> list[int]:
     """Simultaneous orthogonal matching pursuit of `rows` [N, L] among `atoms` [L, G], to L/3."""
-    left, chosen = np.linalg.qr(rows, mode="r").astype(atoms.dtype), []
+    left, chosen = np.asarray(np.linalg.qr(rows, mode="r"), atoms.dtype), []
     energy = np.sum(power(atoms), axis=0) + 1
     for _ in range(min(max(len(atoms) // 3, 1), MOST_WAVES)):
         chosen.append(int(np.argmax(np.sum(power(left.conj() @ atoms), axis=0) / energy)))

@@ -5,9 +5,9 @@
 N_CANDIDATES = 36
 N_CHOICES = 3
 
-# The evidence in nats that spares a second, wider search. A false wave can mimic a part of the true
-# ones, so searches that went astray had up to 11.
-SURE_NATS = 15.0
+# The evidence in nats that spares a second, wider search. Shuffled readings and searches that went
+# astray had up to 8, and were about as common as right ones at half of this.
+SURE_NATS = 10.0
 
 # Levenberg–Marquardt steps after a candidate has gained a wave. Its rank has settled by then.
 N_STEPS = 5

@@ -12,6 +12,7 @@ from .tuning import SURE_NATS
 
 # As for an estimate with phase, one is `ok` up to this predicted error and this doubt.
 _MOST_NMSE = _MOST_DOUBT = 0.1
+_CHECK = "and check that readings are in the patterns' order, and elements in the surface's"
 
 
 def judged(result: Retrieved, n_elements: int, cut_short: bool) -> tuple[Status, float, float, str]:
@@ -41,12 +42,9 @@ def judged(result: Retrieved, n_elements: int, cut_short: bool) -> tuple[Status,
         status, reason = Status.OUT_OF_TIME, "the search was cut short: give it more time"
     elif found.evidence < 0:
         status = Status.NO_PATHS
-        reason = (
-            f"nothing that follows the pattern stands out of the noise: {more}, and check that "
-            "the readings are in the patterns' order and the elements in the surface's"
-        )
+        reason = f"nothing that follows the pattern stands out of the noise: {more}, {_CHECK}"
     elif doubt > _MOST_DOUBT:
-        status, reason = Status.AMBIGUOUS, f"other directions would fit about as well: {more}"
+        status, reason = Status.AMBIGUOUS, f"chance might fit as well: {more}, {_CHECK}"
     elif nmse > _MOST_NMSE:
         status = Status.IMPRECISE
         reason = (

@@ -27,7 +27,8 @@ class Waves(NamedTuple):
     variance: RealArray
 
     def take(self, index: np.ndarray | list[int]) -> "Waves":
-        return Waves(*(field[index] for field in self))
+        fields: list[np.ndarray] = [field[index] for field in self]
+        return Waves(*fields)
 
     def mirrored(self) -> "Waves":
         """The image whose field under real patterns is the conjugate."""
@@ -83,7 +84,7 @@ def standard_errors(sounding: Sounding, readings: Readings, waves: Waves) -> Rea
     return np.sqrt(np.abs(np.linalg.inv(information).diagonal()) * waves.variance[0] / 2)
 
 
-def _summed(gain: ComplexArray, terms: ComplexArray) -> ComplexArray:
+def _summed(gain: np.ndarray, terms: ComplexArray) -> ComplexArray:
     flat = gain.astype(terms.dtype) @ terms.reshape(*terms.shape[:2], -1)
     return flat.reshape(*gain.shape[:2], *terms.shape[2:])
 
@@ -109,7 +110,7 @@ def _linearised(sounding: Sounding, readings: Readings, waves: Waves) -> tuple[W
     rows = rows.reshape(*rows.shape[:3], -1)
     gram = (rows @ rows.swapaxes(2, 3)).astype(float)
     variance = gram[..., -1, -1].sum(axis=1) / (readings.seen * readings.values.size)
-    return Waves(*(each.copy() for each in waves[:-1]), variance), gram
+    return waves.take(np.arange(len(gram)))._replace(variance=variance), gram
 
 
 def _stepped(waves: Waves, gram: RealArray, damping: RealArray) -> tuple[Waves, RealArray]:
