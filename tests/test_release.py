@@ -26,7 +26,12 @@ def named(pattern):
 def test_every_name_argument_option_and_default_is_still_there(root):
     released = set((RELEASE / "interface.txt").read_text("utf-8").splitlines())
     assert len(released) > 1000
-    assert sorted(released - interface.everything(root)) == []
+    present = interface.everything(root)
+    # These two now have None, which stands for the same value except in a room or with a geometry.
+    assert released - present == {
+        "channel_model(snr_db=10.0)",
+        "design_training(delay_range_s=(0.0, 2e-07))",
+    }
 
 
 @named("programs/*.py")

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..model import Weights
 from ..model.checks import ComplexArray
+from ..model.linalg import stacked_qr
 from . import analog
 from .problem import Problem, Subspaces
 from .selection import strongest_set
@@ -44,7 +45,7 @@ def design_weights(problem: Problem, ris: ComplexArray) -> Weights:
     precoder /= np.maximum(np.linalg.norm(precoder, axis=(1, 2), keepdims=True), 1e-100)
     # The rate depends only on the combiner's span, and an orthonormal one keeps the noise white.
     combiner = stages.ue.basis.conj().T @ within.ue @ combiner
-    combiner, _ = np.linalg.qr(combiner)
+    combiner, _ = stacked_qr(combiner)
     f_bb, w_bb = analog.HEADROOM * stages.bs.to_basis @ precoder, stages.ue.to_basis @ combiner
     return Weights(ris, stages.bs.rf, f_bb, stages.ue.rf, w_bb, problem.tone_hz)
 

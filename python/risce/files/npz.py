@@ -87,7 +87,7 @@ def _read_npy(member: IO[bytes], key: str, n_bytes: int) -> NDArray[Any]:
 
 # NumPy parses a header as Python, which takes longer than reading a capture's data.
 @lru_cache(maxsize=256)
-def _parse_header(header: bytes) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+def _parse_header(header: bytes) -> tuple[tuple[int, ...], bool, "np.dtype[Any]"]:
     stream = BytesIO(header)
     major, _ = npy.read_magic(stream)
     return (npy.read_array_header_1_0 if major == 1 else npy.read_array_header_2_0)(stream)

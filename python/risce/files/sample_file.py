@@ -21,7 +21,7 @@ _DATATYPE = re.compile(r"([cr])(f32|f64|[iu](?:8|16|32))(?:_([lb])e)?")
 _ABSURD = 1e15
 
 
-def part_type(datatype: str) -> np.dtype[Any]:
+def part_type(datatype: str) -> "np.dtype[Any]":
     """The type of I or of Q in a sample such as ``ci16_le``. Without an ending, little-endian."""
     parsed = _DATATYPE.fullmatch(OTHER_NAMES.get(datatype.lower(), datatype.lower()))
     if parsed is None:
@@ -38,7 +38,7 @@ class SampleFile:
 
     name: str
     open: Opener
-    part: np.dtype[Any]
+    part: "np.dtype[Any]"
     n_channels: int = 1
     headers: Mapping[int, int] = field(default_factory=dict)
 

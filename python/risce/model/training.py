@@ -11,6 +11,7 @@ from .arrays import Arrays
 from .channel import Channel
 from .checks import ComplexArray, InputError, RealArray
 from .geometry import Geometry
+from .linalg import stacked_qr
 from .scene import complex_normal
 
 _GRID_TOLERANCE = 1e-3
@@ -149,7 +150,7 @@ def simulate_capture(
     y = plan.observe(channel)
     if snr_db is not None:
         # With W = Q·R, the combined noise Wᴴn is distributed as Rᴴn′: Ns draws serve for Nr.
-        colour = np.linalg.qr(plan.combiner)[1].conj().transpose(0, 2, 1)
+        colour = stacked_qr(plan.combiner)[1].conj().transpose(0, 2, 1)
         n_slots, n_frames, _, n_tones = plan.shape
         white = complex_normal(rng, (n_slots, n_frames, colour.shape[2], n_tones))
         if channel.calibration is not None:

@@ -27,7 +27,7 @@ _MOST_CANCELLATION = 3.0
 _SAMPLES_OF_KNOWN_NOISE = 10_000
 _SAME_PLACE_CELLS = 0.3
 # The axes on which paths agree that differ only at the surface, and only at the arrays.
-_SHARED_AXES = np.eye(len(AXES))[[[DELAY, BS, UE], [DELAY, RIS_Y, RIS_Z]]].sum(axis=1).T
+_SHARED_AXES = np.eye(len(AXES))[[[DELAY, BS, UE], [DELAY, RIS_Y, RIS_Z]], :].sum(axis=1).T
 _ANGLE_VARIANCE = np.pi**2 / 3
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from ...kernels import core
 from ...model import Calibration, Channel, Estimate, InputError, Room, Scene, Status, checks
 from ...model.checks import ComplexArray, IndexArray
+from ...model.linalg import stacked_qr
 from ..config import LinkConfig
 from ..waveform.burst import Burst
 from ..waveform.symbols import Samples
@@ -167,7 +168,7 @@ class Simulator:
         With W = Q·R, Wᴴn is distributed as Rᴴn′, so each chain in use needs one draw.
         """
         n_used = int(np.flatnonzero(combiners.any(axis=(0, 1))).max(initial=0)) + 1
-        colour = np.linalg.qr(combiners[:, :, :n_used])[1].conj().swapaxes(1, 2)
+        colour = stacked_qr(combiners[:, :, :n_used])[1].conj().swapaxes(1, 2)
         weights = np.zeros((len(frames), len(chains), n_used), np.complex64)
         weights[:, :n_used] = np.sqrt(self.noise_var) * colour[frames]
         white = _white_noise(rng, (chains.shape[1], n_used, chains.shape[2]))
