@@ -4,10 +4,12 @@ import re
 from dataclasses import replace
 
 import numpy as np
+import pmt
 import pytest
 import ray_truth
 from gnuradio import risce
 from gnuradio.risce import Capture, EstimatorOptions, Status, estimate_channel
+from gnuradio.risce.blocks.protocol import EstimateMessage
 from gnuradio.risce.estimation.budget import Budget
 from gnuradio.risce.estimation.phaseless.aperture import Aperture
 from gnuradio.risce.estimation.phaseless.posterior import Diffuse, Posterior, mean_cosine
@@ -118,7 +120,8 @@ def test_a_floor_is_told_apart_from_the_channel_and_predicted(tmp_path):
     floor = np.mean(np.abs(capture.y) ** 2)
     assert estimate_channel(powers(capture)).floor_power == 0
     risce.save_estimate(tmp_path / "a.npz", estimate_channel(powers(capture, lambda p: p + floor)))
-    estimate = risce.load_estimate(tmp_path / "a.npz")
+    sent = pmt.serialize_str(EstimateMessage(0, risce.load_estimate(tmp_path / "a.npz")).to_pmt())
+    estimate = EstimateMessage.from_pmt(pmt.deserialize_str(sent)).estimate
     assert estimate.floor_power == pytest.approx(floor, rel=0.05)
     predicted = np.abs(risce.predict_capture(estimate, fresh(plan)).y) ** 2
     assert predicted == pytest.approx(np.abs(fresh(plan).observe(channel)) ** 2 + floor, rel=0.1)
