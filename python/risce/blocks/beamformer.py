@@ -1,5 +1,6 @@
 """Computes weights from each estimate."""
 
+import itertools
 import time
 from dataclasses import replace
 from functools import partial
@@ -117,6 +118,7 @@ class beamformer(WorkerBlock):
         self._random_ris = bool(random_ris)
         self.set_ris_bits(ris_bits)
         self._good: WeightsMessage | None = None
+        self._n_designs = itertools.count()
         self._last_told = ("fresh", Status.OK)
         self._listen("estimate", self._on_estimate)
         self._offer("weights")
@@ -136,7 +138,7 @@ class beamformer(WorkerBlock):
         given = EstimateMessage.from_pmt(message)
         if (arrays := given.estimate.channel.arrays) != self._config.arrays:
             raise InputError(f"it is for {arrays}, but the link has {self._config.arrays}")
-        self._submit(f"the estimate of round {given.round}", partial(self._answer, given))
+        self._run_here(f"the estimate of round {given.round}", partial(self._answer, given))
 
     def _answer(self, given: EstimateMessage) -> None:
         estimate = given.estimate
@@ -182,13 +184,12 @@ class beamformer(WorkerBlock):
             )
             if sinr is None:
                 sinr = predicted_sinr(channel, weights, noise_var)
-            return weights, np.full(len(sinr), 10 / len(sinr)) @ np.log10(
-                np.maximum(sinr, _LEAST_SINR)
-            )
+            bels = np.log10(np.maximum(sinr, _LEAST_SINR))
+            return weights, np.full(len(sinr), 10 / len(sinr)) @ bels
 
         # While the channel is steady, other patterns are tried only now and then.
         before_db = good.sinr_db if good else None
-        with_rivals = given.round % _ROUNDS_PER_RIVALS == 0
+        with_rivals = next(self._n_designs) % _ROUNDS_PER_RIVALS == 0
         weights, sinr_db = designed(with_rivals)
         if (
             not with_rivals

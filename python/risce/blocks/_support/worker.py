@@ -45,17 +45,29 @@ class WorkerBlock(Block):
 
     def _submit(self, what: str, job: Callable[[], None]) -> None:
         """Queue `job`. `what` names its input in the log."""
-        if not (self._live or self._is_behind) and any(
-            self._n_queued(port) > _LONG_BACKLOG for port in self._handlers
-        ):
-            self._is_behind = True
-            self.logger.warn("messages come faster than they are done: with radios, set live")
+        self._warn_of_backlog()
         with self._changed:
             if self._live and self._jobs:
                 self._drop(self._jobs.pop()[0], "a newer one came before its turn")
             self._changed.wait_for(lambda: len(self._jobs) < _MOST_WAITING)
             self._jobs.append((what, job))
             self._changed.notify_all()
+
+    def _run_here(self, what: str, job: Callable[[], None]) -> None:
+        """As `_submit`, for a brief job, which a change of threads would delay noticeably."""
+        self._warn_of_backlog()
+        if self._live and any(map(self._n_queued, self._handlers)):
+            self._drop(what, "a newer one came before its turn")
+            return
+        with self._dropping(what):
+            job()
+
+    def _warn_of_backlog(self) -> None:
+        if not (self._live or self._is_behind) and any(
+            self._n_queued(port) > _LONG_BACKLOG for port in self._handlers
+        ):
+            self._is_behind = True
+            self.logger.warn("messages come faster than they are done: with radios, set live")
 
     def _work(self) -> None:
         while True:
