@@ -38,6 +38,11 @@ parameters:
   dtype: raw
   default: None
   hide: part
+- id: data_level_db
+  label: Data level (dB)
+  dtype: raw
+  default: None
+  hide: part
 - id: live
   label: Live
   dtype: bool
@@ -69,6 +74,7 @@ templates:
         noise_var=${noise_var},
         random_ris=${random_ris},
         ris_bits=${ris_bits},
+        data_level_db=${data_level_db},
         live=${live})
   callbacks:
   - set_method(${method})
@@ -87,6 +93,8 @@ documentation: |-
   - Noise variance: None takes the estimate's.
   - Random RIS: Leave the surface unoptimised, for comparison. Can change at run time.
   - Other RIS bits: Design for these bits in place of the configuration's. Can change at run time.
+  - Data level (dB): Weakens data until it arrives at most this far above training, so that both
+    fit a converter of few bits. None sends it at full power.
   - Live: Under overload the newest message wins, and drops are counted. Otherwise none is lost.
 
   Inputs

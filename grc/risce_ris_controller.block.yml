@@ -49,6 +49,11 @@ parameters:
   dtype: real
   default: '0.01'
   hide: part
+- id: queue_s
+  label: Radio's queue (s)
+  dtype: raw
+  default: None
+  hide: part
 
 inputs:
 - label: in
@@ -96,7 +101,8 @@ templates:
         None,
     % endif
         radio_time=${radio_time},
-        lead_s=${lead_s})
+        lead_s=${lead_s},
+        queue_s=${queue_s})
 
 documentation: |-
   Holds each burst back until a real surface has acknowledged its pattern. If the surface fails,
@@ -113,6 +119,8 @@ documentation: |-
     self.usrp_sink.get_time_now().get_real_secs(). Bursts then get gr-uhd's tags. None is for a
     simulation.
   - Lead (s): How far ahead a burst is timed. Raise it if the radio reports late bursts.
+  - Radio's queue (s): For a radio without timed bursts: the most that its driver and device can
+    hold. Pauses are filled with zeros, and the surface changes only after that much of them.
 
   Inputs
   - in: From the base station.

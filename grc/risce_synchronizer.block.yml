@@ -58,16 +58,16 @@ templates:
         latency=${latency})
 
 documentation: |-
-  Finds each burst's start, round and slot, and takes out the carrier offset and DC. A burst that
-  lost samples is dropped.
+  Finds each burst's start, round and slot, and takes out DC, spurs and the offsets of the carrier
+  and the sample clock. A burst that lost samples is dropped. The log names what it cannot follow.
 
   Parameters
   - Configuration: The ID of the link's RIS Link Configuration block. The default is the paper's
     link.
   - Synchronisation: The preamble needs the samples alone. Tags serve a simulation, or radios that
     share a clock.
-  - Largest carrier offset (Hz): None is two tone spacings. Give 0 for radios that share a
-    reference.
+  - Largest carrier offset (Hz): None is two tone spacings or 330 kHz, whichever is more. Give 0
+    for radios that share a reference.
   - Latency (samples): From a burst's tag or scheduled time to its first sample.
 
   Inputs
@@ -76,6 +76,6 @@ documentation: |-
 
   Outputs
   - out: Whole bursts, each with a tag risce_burst.
-  - retrain: Names each round that was spoilt.
+  - retrain: Names each round that was spoilt. A lock-step round goes on without a burst.
 
 file_format: 1

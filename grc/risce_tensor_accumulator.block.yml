@@ -32,8 +32,8 @@ templates:
   make: risce.tensor_accumulator(${config})
 
 documentation: |-
-  Gathers a round's pilots into the tensor y[slot, frame, stream, tone]. A round with a burst
-  missing is dropped.
+  Gathers a round's pilots into the tensor y[slot, frame, stream, tone]. A lock-step round goes on
+  without the patterns whose bursts were lost, unless those are half of them.
 
   Parameters
   - Configuration: The ID of the link's RIS Link Configuration block. The default is the paper's
@@ -43,7 +43,7 @@ documentation: |-
   - in: From the demodulator.
 
   Outputs
-  - tensor: A PDU for each whole round.
+  - tensor: A PDU for each round. Its key lost marks the slots that did not come.
   - retrain: Names each round that was dropped.
 
 file_format: 1

@@ -129,6 +129,12 @@ parameters:
   dtype: raw
   default: None
   hide: part
+- id: data_level_db
+  label: Data level (dB)
+  category: Beamformer
+  dtype: raw
+  default: None
+  hide: part
 
 inputs:
 - label: in
@@ -195,6 +201,7 @@ templates:
         random_ris=${random_ris},
         retrain_db=${retrain_db},
         ris_bits=${ris_bits},
+        data_level_db=${data_level_db},
         live=${live})
   callbacks:
   - estimator.set_method(${estimator})
@@ -212,8 +219,8 @@ documentation: |-
     link.
   - Synchronisation: The preamble needs the samples alone. Tags serve a simulation, or radios that
     share a clock.
-  - Largest carrier offset (Hz): None is two tone spacings. Give 0 for radios that share a
-    reference.
+  - Largest carrier offset (Hz): None is two tone spacings or 330 kHz, whichever is more. Give 0
+    for radios that share a reference.
   - Latency (samples): From a burst's tag or scheduled time to its first sample.
   - Constellation: A constellation object, the same at both ends. None is 16-QAM.
   - Retrain at a loss of (dB): When a stream's SINR is this far under its prediction. 0 never
@@ -233,6 +240,8 @@ documentation: |-
   - Power: Water-filling can leave a weak stream's data without power.
   - Random RIS: Leave the surface unoptimised, for comparison. Can change at run time.
   - Other RIS bits: Design for these bits in place of the configuration's. Can change at run time.
+  - Data level (dB): Weakens data until it arrives at most this far above training, so that both
+    fit a converter of few bits. None sends it at full power.
 
   Inputs
   - in: Each RF chain's samples.

@@ -92,7 +92,10 @@ class FreeRunningLink(Flowgraph):
         self.station = risce.base_station(link, n_rounds=n_rounds, wait_s=TIMEOUT_S)
         air = risce.channel_model(link, scene, noise_var=0, direct_db=direct_db, seed=seed)
         self.terminal = risce.user_terminal(link, risce.EstimatorOptions(incoherent=True))
-        add, level = blocks.add_cc(), 0.8 * power * (1 + 10 ** (direct_db / 10)) * 10 ** (tone[1] / 10)
+        add, level = (
+            blocks.add_cc(),
+            0.8 * power * (1 + 10 ** (direct_db / 10)) * 10 ** (tone[1] / 10),
+        )
         self.bursts = untimed_bursts(pause_s * rate, lost_slots, seed)
         self.connect(self.station, air, self.bursts, *crystal(ppm, rate), add, self.terminal)
         self.connect(analog.sig_source_c(rate, analog.GR_COS_WAVE, tone[0], level**0.5), (add, 1))
@@ -112,7 +115,10 @@ class FreeRunningLink(Flowgraph):
     def losses_db(self):
         """For each round, the received power that its weights give up against full knowledge."""
         channel = self.truths.next().estimate.channel
-        tone_hz, options = RADIO_LINK.numerology.tone_hz(), link_options(RADIO_LINK, "direct", "equal")
+        tone_hz, options = (
+            RADIO_LINK.numerology.tone_hz(),
+            link_options(RADIO_LINK, "direct", "equal"),
+        )
         best = risce.beamform(channel, tone_hz, self.noise_var, options)
         rates = [
             risce.spectral_efficiency(channel, weights, self.noise_var)

@@ -54,6 +54,7 @@ _PUBLIC = {
         "cpd_estimator",
         "dashboard",
         "equalizer",
+        "feedback_sink",
         "ofdm_demodulator",
         "ofdm_modulator",
         "payload_decoder",

@@ -5,6 +5,7 @@ from .channel_model import channel_model
 from .cpd_estimator import cpd_estimator
 from .dashboard import dashboard
 from .equalizer import equalizer
+from .feedback_sink import feedback_sink
 from .ofdm import ofdm_demodulator, ofdm_modulator
 from .payload import payload_decoder, payload_encoder
 from .pilot_generator import pilot_generator
@@ -26,6 +27,7 @@ __all__ = [
     "cpd_estimator",
     "dashboard",
     "equalizer",
+    "feedback_sink",
     "ofdm_demodulator",
     "ofdm_modulator",
     "payload_decoder",

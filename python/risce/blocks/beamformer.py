@@ -11,6 +11,7 @@ from ..beamforming import BeamformerOptions, predicted_sinr
 from ..beamforming.beamformer import design
 from ..beamforming.waves import column_powers
 from ..link import LinkConfig
+from ..link.waveform.level import backoff_db
 from ..model import Channel, Estimate, InputError, Paths, Status, Weights, checks
 from ..model.checks import ComplexArray, RealArray
 from ..model.designer import random_patterns
@@ -97,6 +98,8 @@ class beamformer(WorkerBlock):
         noise_var: Replaces the estimate's.
         random_ris: Leaves the surface random, to compare.
         ris_bits: Designs for another surface than the link's, to compare.
+        data_level_db: Data is weakened until it arrives at most this far above training, so that
+            both fit a converter of few bits. None sends it at full power.
         live: As in the estimator.
     """
 
@@ -109,6 +112,7 @@ class beamformer(WorkerBlock):
         noise_var: float | None = None,
         random_ris: bool = False,
         ris_bits: int | None = None,
+        data_level_db: float | None = None,
         live: bool = False,
     ) -> None:
         super().__init__(live)
@@ -116,6 +120,9 @@ class beamformer(WorkerBlock):
         self._noise_var = None if noise_var is None else checks.positive("noise_var", noise_var)
         self._tone_hz = config.numerology.tone_hz()
         self._random_ris = bool(random_ris)
+        self._level_db = data_level_db
+        if data_level_db is not None:
+            checks.real("data_level_db", data_level_db, -100, 200)
         self.set_ris_bits(ris_bits)
         self._good: WeightsMessage | None = None
         self._n_designs = itertools.count()
@@ -197,7 +204,10 @@ class beamformer(WorkerBlock):
             and max(abs(sinr_db - before_db).tolist()) > _STEADY_DB
         ):
             weights, sinr_db = designed(True)
+        weaker_db = 0.0
+        if self._level_db is not None:
+            weaker_db = backoff_db(self._config, channel, weights, self._level_db)
         elapsed_s = time.perf_counter() - start
         return WeightsMessage(
-            given.round, weights, state, given.round, sinr_db, ris_bits, elapsed_s
+            given.round, weights, state, given.round, sinr_db, ris_bits, elapsed_s, weaker_db
         )

@@ -51,6 +51,7 @@ class equalizer(WeightedBlock):
         evm_db = 10 * np.log10(max(result.error_power, _LEAST_ERROR_POWER))
         self._publish("quality", QualityMessage(number, in_force.round, evm_db, sinr_db).to_pmt())
         loss_db = 0.0 if in_force.sinr_db is None else np.max(in_force.sinr_db - sinr_db)
+        loss_db -= in_force.backoff_db
         if 0 < self._retrain_db < loss_db and self._asked_in != number:
             self._asked_in = number
             reason = f"a stream's SINR is {loss_db:.0f} dB under its prediction"

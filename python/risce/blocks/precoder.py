@@ -54,9 +54,11 @@ class precoder(WeightedBlock):
         burst, symbols = collected.burst, collected.items[0]
         frames = self._waveform.frames(burst)
         if burst.is_data:
-            bs, ue = data_beams(self._weights_of(burst).weights)
+            in_force = self._weights_of(burst)
+            bs, ue = data_beams(in_force.weights)
             self._n_missing = len(self._payload)
             chains = self._format.precode(symbols, self._payload if self._n_missing else None, bs)
+            chains *= 10 ** (-in_force.backoff_db / 20)
         else:
             bs, ue = self._training
             chains = bs.digital[frames, :, 0].T.astype(np.complex64)[:, :, None] * symbols

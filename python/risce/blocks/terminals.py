@@ -77,6 +77,7 @@ class user_terminal(Composite):
         power: str = "equal",
         random_ris: bool = False,
         ris_bits: int | None = None,
+        data_level_db: float | None = None,
         retrain_db: float = 6.0,
         live: bool = False,
     ) -> None:
@@ -92,6 +93,7 @@ class user_terminal(Composite):
             power=power,
             random_ris=random_ris,
             ris_bits=ris_bits,
+            data_level_db=data_level_db,
             live=live,
         )
         self.equalizer = equalizer(config, retrain_db=retrain_db)

@@ -185,7 +185,7 @@ class WeightsMessage:
     `state` is ``fresh``, ``held`` (this round's estimate was not trusted, so the last good weights
     stay) or ``provisional`` (from an estimate that is not ``ok``, which promises a small loss or is
     all that there is). `sinr_db` is each stream's predicted SINR, as a mean of decibels over the
-    tones.
+    tones, at full power. Data is to be sent `backoff_db` under that.
     """
 
     round: int
@@ -195,6 +195,7 @@ class WeightsMessage:
     sinr_db: RealArray | None = None
     ris_bits: int | None = None
     compute_s: float = 0.0
+    backoff_db: float = 0.0
 
     def to_pmt(self) -> Pmt:
         w = self.weights
@@ -205,6 +206,7 @@ class WeightsMessage:
             source_round=self.source_round,
             sinr_db=None if self.sinr_db is None else to_vector(self.sinr_db, np.float64),
             compute_s=self.compute_s,
+            backoff_db=self.backoff_db or None,
         )
         values = np.concatenate((w.ris, w.f_rf, w.f_bb, w.w_rf, w.w_bb), axis=None)
         return _remembered(pmt.cons(entries, to_vector(values, np.complex128)), self)
@@ -234,6 +236,7 @@ class WeightsMessage:
             sinr_db,
             entries.whole("ris_bits") if "ris_bits" in entries else None,
             entries.real("compute_s", 0.0),
+            checks.real("backoff_db", entries.real("backoff_db", 0.0), 0),
         )
 
 
