@@ -232,7 +232,8 @@ class Case:
 
     def rate(self, weights):
         """What `weights` achieve on their tones, in bit/s/Hz, with a power of 1 on each."""
-        sent, combiner = weights.f_rf @ weights.f_bb, np.linalg.qr(weights.w_rf @ weights.w_bb)[0]
+        sent = weights.f_rf @ weights.f_bb
+        combiner = np.array([np.linalg.qr(it)[0] for it in weights.w_rf @ weights.w_bb])
         through = _adjoint(combiner) @ self.response(weights.ris, weights.tone_hz) @ sent
         gains = np.linalg.svd(through, compute_uv=False) ** 2
         return float(np.log2(1 + gains / self.noise_var).sum(axis=1).mean())

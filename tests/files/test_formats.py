@@ -19,7 +19,9 @@ writers = pytest.mark.parametrize("writer", WRITERS)
 def assert_same(found, expected):
     assert found.keys() == expected.keys()
     for key in expected:
-        assert_array_equal(found[key], expected[key], err_msg=key, strict=True)
+        assert_array_equal(found[key], expected[key], err_msg=key)
+        ours, theirs = np.asarray(found[key]), np.asarray(expected[key])
+        assert (ours.shape, ours.dtype) == (theirs.shape, theirs.dtype), key
 
 
 def full_estimate():
