@@ -148,3 +148,26 @@ def test_a_study_sweeps_an_imperfection(command, tmp_path, monkeypatch):
     median = medians(tmp_path / "sweep-element-phase-deg.csv")
     assert median["0", "nmse"] < 1e-5
     assert median["10", "nmse"] == pytest.approx(np.radians(10) ** 2, rel=0.5)
+
+
+def test_the_view_from_above_has_the_beam_and_the_found_direction_on_the_user(small):
+    pytest.importorskip("matplotlib")
+    from gnuradio.risce.views.room import room_figure
+
+    room = risce.load_room(small)
+    traced = room.traced(3.0)
+    truth = risce.Estimate(
+        traced.channel, geometry=room.geometry, wavefronts=room.wavefronts(traced)
+    )
+    weights = risce.beamform(
+        truth.channel, [0.0], room.noise_var, risce.BeamformerOptions(n_rf_ue=2)
+    )
+    axes = room_figure(room, truth, weights, truth).axes[0]
+    drawn = {line.get_label(): line.get_xydata() for line in axes.lines}
+    for label in ("user", "found place"):
+        np.testing.assert_allclose(drawn[label], [[1, 3]], atol=0.01)
+    (image,) = axes.images
+    left, right, bottom, top = image.get_extent()
+    level_db = image.get_array()
+    row = level_db[int((3 - bottom) / (top - bottom) * len(level_db))]
+    assert left + (row.argmax() + 0.5) / len(row) * (right - left) == pytest.approx(1, abs=0.1)

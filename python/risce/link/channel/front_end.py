@@ -65,7 +65,9 @@ class FrontEnd:
         start, count = self.clock, samples.shape[1]
         self.clock += count
         if count and (self._step or self._jitter):
-            steps = self._step + self._jitter * rng.standard_normal(count)
+            steps = np.full(count, self._step)
+            if self._jitter:
+                steps += self._jitter * rng.standard_normal(count)
             phase = self._phase + np.cumsum(steps)
             self._phase = phase[-1] % (2 * np.pi)
             samples *= np.exp(1j * phase).astype(np.complex64)
