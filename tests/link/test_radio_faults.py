@@ -137,10 +137,11 @@ def heard(impairments, timed=False, **settings):
 
 def test_pauses_are_noise_and_the_nco_restarts_after_each():
     plain, _, _ = heard(Impairments(), snr_db=80)
-    samples, starts, _ = heard(Impairments(pause_s=0.01, nco_hz=61), snr_db=80)
+    samples, starts, _ = heard(Impairments(pause_s=0.01, nco_hz=61, cfo_hz=13), snr_db=80)
     assert starts == [2000 + n * (2000 + N_BURST) for n in range(4)]
     for start, burst in zip(starts, plain.reshape(4, -1), strict=True):
-        wanted = burst * np.exp(2j * np.pi * 61 * start / 2e5)
+        ticks = start + 1 + np.arange(N_BURST)
+        wanted = burst * np.exp(2j * np.pi * (61 * start + 13 * ticks) / 2e5)
         np.testing.assert_allclose(samples[start:][:N_BURST], wanted, atol=1e-2 * abs(plain).max())
     quiet = heard(Impairments(pause_s=0.01), noise_var=0.5)[0][:2000]
     assert np.mean(np.abs(quiet) ** 2) == pytest.approx(0.5, rel=0.1)

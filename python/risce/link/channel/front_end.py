@@ -60,11 +60,16 @@ class FrontEnd:
         count = self.pass_time(air.shape[1])
         return air if self._stride == 1 else _interpolated(air, first, self._stride, count)
 
-    def convert(self, samples: Samples, rng: np.random.Generator) -> Runs:
-        """The runs that survive of `samples` [chains, n], each with the clock at its start."""
+    def convert(self, samples: Samples, rng: np.random.Generator, is_noise: bool = False) -> Runs:
+        """The runs that survive of `samples` [chains, n], each with the clock at its start.
+
+        Turning noise changes nothing, so where that is all, only the oscillator's phase moves on.
+        """
         start, count = self.clock, samples.shape[1]
         self.clock += count
-        if count and (self._step or self._jitter):
+        if is_noise:
+            self._phase += self._step * count + self._jitter * count**0.5 * rng.standard_normal()
+        elif count and (self._step or self._jitter):
             steps = np.full(count, self._step)
             if self._jitter:
                 steps += self._jitter * rng.standard_normal(count)

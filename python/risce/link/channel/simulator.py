@@ -99,7 +99,7 @@ class Simulator:
         count = self._front_end.pass_time(n_samples)
         noise = np.zeros((self._config.n_rf_ue, 1, count + self._lag), np.complex64)
         self._add_noise(noise, self._combiner[None], np.zeros(2, int), rng)
-        return self._front_end.convert(noise[:, 0, :count], rng)
+        return self._front_end.convert(noise[:, 0, :count], rng, is_noise=True)
 
     def receive(self, burst: Burst, sent: Samples, switching: Switching) -> tuple[int, Runs]:
         """The clock at which `sent` [Rt, samples] arrives, and the runs of `FrontEnd.convert`.
