@@ -82,8 +82,12 @@ templates:
   - set_ris_bits(${ris_bits})
 
 documentation: |-
-  Computes the surface's pattern and both ends' hybrid weights from each estimate. After one that
-  is not ok, the last good weights stay and are marked held.
+  Computes the surface's pattern and both ends' hybrid weights from each estimate. It uses all that
+  the estimate holds: its paths, its diffuse part and its calibration.
+
+  An estimate that is ok gives fresh weights. Another gives provisional ones if they are expected
+  to lose at most 1 dB, or less than the old ones now do. Otherwise the last good weights stay, and
+  are marked held. The log gives the reason and the expected loss.
 
   Parameters
   - Configuration: The ID of the link's RIS Link Configuration block. The default is the paper's

@@ -43,6 +43,7 @@ def whole_estimate(n_bs=4, n_ue=3, n_terms=5, n_cascade=3, n_knots=3):
         geometry=risce.Geometry(28e9, risce.grid_positions((4, 2), 0.005)),
         wavefronts={"ris": wavefronts},
         has_phase=False,
+        ris_states=[1, -1],
     )
 
 

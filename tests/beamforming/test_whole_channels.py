@@ -138,6 +138,19 @@ def test_one_antenna_in_a_room_matches_a_greedy_search_from_many_starts(direct_d
     np.testing.assert_array_equal(again.ris, weights.ris)
 
 
+@pytest.mark.parametrize("coupling", [None, np.full(16, 0.05j)])
+def test_the_pattern_adds_in_phase_with_the_elements_offsets(coupling):
+    rng, arrays = np.random.default_rng(0), risce.Arrays(2, 2, (4, 4))
+    paths = literal.draw_paths(rng, arrays, 1)
+    offset = 0.5j * np.exp(-1j * np.angle(paths.ris_steering()[:, 0]))
+    channel = risce.Channel(paths).through(
+        risce.Calibration(ris_offset=offset, ris_coupling=coupling)
+    )
+    weights, sinr = design(channel, TONE_HZ, 1.0, SINGLE, None, None)
+    np.testing.assert_allclose(weights.ris, 2 * offset, atol=0.05)
+    np.testing.assert_allclose(sinr, risce.predicted_sinr(channel, weights, 1.0))
+
+
 def test_terms_without_any_gain_are_refused():
     for sizes in (
         {"n_terms": 0, "n_cascade": 0},

@@ -121,7 +121,7 @@ def _direct(
     states, hardware = surface_states(channel, options), channel.calibration
     is_scalar = channel.arrays.n_bs == channel.arrays.n_ue == 1
     if pattern is None and states is not None and (is_scalar or _has_states(hardware)):
-        factors = waves.factors_on(channel, tones)
+        factors = waves.linear_factors(channel, tones)
         response = (hardware or Calibration()).reflection(states, tones)
         response = np.broadcast_to(response, (len(tones), len(states)))
         choice = None if previous is None else nearest_state(previous, states)
@@ -135,11 +135,20 @@ def _direct(
         pattern = states[choice]
     if channel.is_ideal:
         problem = posed(waves.of_paths(channel, tones), states)
-    elif pattern is None:
-        problem = posed(waves.of_factors(waves.factors_on(channel, tones)), states)
-    else:
-        problem = posed(waves.of_factors(waves.under_pattern(channel, pattern, tones)))
-    return search(problem, previous) if pattern is None else direct.design_weights(problem, pattern)
+        return (
+            search(problem, previous)
+            if pattern is None
+            else direct.design_weights(problem, pattern)
+        )
+    if pattern is None:
+        found = search(
+            posed(waves.of_factors(waves.linear_factors(channel, tones)), states), previous
+        )
+        if hardware is None or hardware.ris_coupling is None:
+            return found
+        pattern = found.weights.ris
+    problem = posed(waves.of_factors(waves.under_pattern(channel, pattern, tones)))
+    return direct.design_weights(problem, pattern)
 
 
 def _has_states(hardware: Calibration | None) -> bool:

@@ -115,6 +115,19 @@ def under_pattern(channel: Channel, ris: ComplexArray, tone_hz: RealArray) -> Fa
     return Factors(np.zeros((len(ris), 0), complex), bs, ue, tones)
 
 
+def linear_factors(channel: Channel, tone_hz: RealArray) -> Factors:
+    """The terms to search on: the elements' offsets make terms that no pattern changes.
+
+    Coupling between neighbours is not linear in the pattern, and is left out.
+    """
+    factors, hardware = factors_on(channel, tone_hz), channel.calibration
+    if hardware is None or hardware.ris_offset is None:
+        return factors
+    ris, bs, ue, tone = factors.cascade()
+    static = bs, ue, tone * (hardware.ris_offset @ ris)
+    return Factors(ris, *(np.hstack(pair) for pair in zip(factors[1:], static, strict=True)))
+
+
 def with_linear_states(factors: Factors, response: ComplexArray) -> tuple[Factors, ComplexArray]:
     """Terms that are linear in the pattern, though the states have a `response` [K, S].
 

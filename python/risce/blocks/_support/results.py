@@ -64,6 +64,7 @@ class EstimateMessage:
             None if channel.direct is None else len(channel.direct),
             None if estimate.tone_hz is None else estimate.tone_hz.tobytes(),
             estimate.geometry,
+            None if estimate.ris_states is None else estimate.ris_states.tobytes(),
         )
         further = further_values(estimate)
         further.pop("tone_hz", None)
@@ -118,6 +119,7 @@ class EstimateMessage:
             read_geometry(entries),
             read_wavefronts(further),
             bool(entries.real("has_phase", 1)),
+            ris_states=entries.vector("ris_states") if "ris_states" in entries else None,
             floor_power=entries.real("floor_power", 0.0),
         )
         return cls(entries.round(), estimate, entries.real("compute_s", 0.0))
@@ -132,6 +134,7 @@ def _steady_entries(
     n_direct: int | None,
     tone_bytes: bytes | None,
     geometry: Geometry | None,
+    state_bytes: bytes | None,
 ) -> Pmt:
     return to_dict(
         kind="estimate",
@@ -142,6 +145,7 @@ def _steady_entries(
         n_paths=n_paths,
         n_direct=n_direct,
         tone_hz=None if tone_bytes is None else np.frombuffer(tone_bytes),
+        ris_states=None if state_bytes is None else np.frombuffer(state_bytes, complex),
         **geometry_values(geometry),
     )
 
