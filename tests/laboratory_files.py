@@ -4,6 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
+# The rooms of ray_truth leave out the factor of the wavelength in each hop's gain.
+_PATH_GAIN = 1e-4
+
 
 def word_of(pattern):
     """The OpenSourceRIS's word for 256 values of ±1: its bits run along the rows."""
@@ -35,7 +38,7 @@ def write_sweeps(folder, capture, carrier_hz):
     """A Touchstone file for each pattern in `folder`, and patterns.hex beside it."""
     folder = Path(folder)
     folder.mkdir()
-    for n, values in enumerate(capture.y[:, 0, 0], 1):
+    for n, values in enumerate(_PATH_GAIN * capture.y[:, 0, 0], 1):
         (folder / f"pattern{n}.s2p").write_text(
             touchstone(carrier_hz + capture.plan.tone_hz, values)
         )

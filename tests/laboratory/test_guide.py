@@ -34,10 +34,9 @@ def test_three_commands_lead_from_sweeps_to_the_word(command):
     assert re.fullmatch(r"0x[0-9A-F]{64}\n", Path("best/room.hex").read_text())
 
 
-@pytest.mark.parametrize("direct_db", [5, -10])
-def test_the_word_from_64_sweeps_loses_little(command, monkeypatch, tmp_path, direct_db):
+def test_the_word_from_64_sweeps_loses_little(command, monkeypatch, tmp_path):
     losses = []
-    for seed in range(1, 4):
+    for seed, direct_db in enumerate([5, -10] * 4, 1):
         case = ray_truth.draw("room", seed, direct_db=direct_db)
         (tmp_path / str(seed)).mkdir()
         monkeypatch.chdir(tmp_path / str(seed))
@@ -49,7 +48,7 @@ def test_the_word_from_64_sweeps_loses_little(command, monkeypatch, tmp_path, di
 
 def test_a_log_of_powers_goes_the_same_way(command):
     case = ray_truth.draw("room", seed=0, n_slots=128, n_tones=1)
-    levels = 20 * np.log10(np.abs(case.capture.y.ravel()))
+    levels = 20 * np.log10(np.abs(case.capture.y.ravel())) - 80
     lines = [f"{dbm:.1f},{word_of(ris)}" for dbm, ris in zip(levels, case.plan.ris, strict=True)]
     Path("log.csv").write_text("\n".join(lines))
     follow(command, FROM_LOG)
