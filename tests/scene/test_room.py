@@ -174,6 +174,11 @@ def test_a_user_walks_its_route_and_comes_back():
     assert nmse(room.channel(4), there.channel(), [0.0]) < 1e-9
 
 
+def test_a_user_can_walk_through_a_scatterer():
+    room = replace(ROOM, arrays=Arrays(1, 1), route_m=[(4, 4, 1)], scatterers=[(3, 4, 1)])
+    assert np.isfinite(room.channel(1.0).response(np.ones(256), [0.0])).all()
+
+
 def test_coverage_is_what_a_user_there_receives():
     room = replace(ROOM, arrays=Arrays(2, 1, (4, 4)), size_m=None, scatterers=[(-1, 0, 0)])
     pattern, beam = phases(3, 16), phases(4, (2, 1))
@@ -191,6 +196,7 @@ def test_coverage_is_what_a_user_there_receives():
         ({"route_m": [(0, 1, 1)]}, "place 1 of the route is not in front"),
         ({"bs": (1, 2)}, r"bs must have shape \[3\]"),
         ({"scatterers": [(2, 4, 1)]}, "scatterer 1 and the user are in the same place"),
+        ({"arrays": Arrays(4096, 1, (400, 400)), "bandwidth_hz": 1e6}, "needs over 33554432"),
         ({"n_bounces": 9}, "at most 3"),
         ({"bs": Placement((3, 1, 2), 0, gain_dbi=10), "size_m": None}, "faces away"),
     ],

@@ -73,6 +73,7 @@ def channel_from_rays(
     bandwidth_hz = checks.real("bandwidth_hz", bandwidth_hz, 0, geometry.carrier_hz)
     spread_m = 2 * reach_m(ris) + reach_m(bs) + reach_m(ue)
     band = Band(geometry.carrier_hz, bandwidth_hz, spread_m)
+    band.check_size(arrays.n_ris, arrays)
 
     def hop(name: str, given: Rays, rows_m: RealArray, columns_m: RealArray) -> Modes | None:
         gain, delay_s, at_rows, at_columns = _checked(name, given, angles)

@@ -67,6 +67,12 @@ class Band:
         self.to_knots = basis[1] @ np.linalg.inv(basis[0])
         self.to_carrier = self.to_knots[len(knots) // 2]
 
+    def check_size(self, n_elements: int, arrays: Arrays) -> None:
+        """Raise `InputError` before a single ray fills the memory."""
+        fewer, more = sorted((arrays.n_bs, arrays.n_ue))
+        if max(n_elements, fewer) * more * len(self.node_hz) > _MOST_ENTRIES:
+            raise _too_large()
+
 
 @dataclass(frozen=True, eq=False)
 class Modes:
@@ -203,5 +209,5 @@ def _plane_waves(modes: Modes, shape: tuple[int, int], band: Band) -> Sequence[n
 
 def _too_large() -> InputError:
     return InputError(
-        f"the scene needs over {_MOST_ENTRIES} numbers: use fewer rays, bounces or elements"
+        f"the scene needs over {_MOST_ENTRIES} numbers: use fewer rays, bounces, elements or antennas"
     )

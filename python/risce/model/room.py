@@ -192,7 +192,7 @@ class Room:
             for hop in hops:
                 seen_m = (traced.inward_m, traced.outward_m)[hop][:, int(name != "ris")]
                 own_m = seen_m @ getattr(self, name).axes.T
-                inverse = 1 / np.linalg.norm(own_m, axis=1)
+                inverse = 1 / np.maximum(np.linalg.norm(own_m, axis=1), layout.wavelength_m)
                 waves = zip(*map(layout.wave_from, own_m * inverse[:, None], inverse), strict=True)
                 for total, part in zip((direction, curvature), waves, strict=True):
                     total += np.expand_dims(part, 1 - hop)
@@ -298,7 +298,9 @@ class Room:
     @cached_property
     def _band(self) -> Band:
         spread_m = 2 * reach_m(self._surface.places_m) + sum(map(reach_m, self._own_m[1:]))
-        return Band(self.geometry.carrier_hz, self.bandwidth_hz, spread_m)
+        band = Band(self.geometry.carrier_hz, self.bandwidth_hz, spread_m)
+        band.check_size(len(self._surface.places_m), self.arrays)
+        return band
 
     @cached_property
     def _surroundings(self) -> Surroundings:

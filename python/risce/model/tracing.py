@@ -40,7 +40,7 @@ class Aperture:
 
     def amplitude(self, towards_m: RealArray) -> RealArray:
         """The root of the gain towards each of `towards_m` […, 3]."""
-        cosine = _unit(towards_m - self.centre_m) @ self.ahead
+        cosine = unit_length(towards_m - self.centre_m) @ self.ahead
         if self.exponent is None:
             return np.full_like(cosine, np.sqrt(self.gain))
         return np.sqrt(self.gain * np.abs(cosine) ** self.exponent) * (cosine > _GRAZING)
@@ -63,18 +63,22 @@ class Surroundings:
             image = replace(end, places_m=sign * end.places_m + offset_m, ahead=sign * end.ahead)
             gain = fixed.amplitude(image.centre_m) * image.amplitude(fixed.centre_m)
             if level := float(gain) * unit * (-self.wall_reflection) ** n_bounces:
-                length_m = distances(fixed.places_m, image.places_m)
+                length_m = self._lengths(fixed.places_m, image.places_m)
                 way_m = image.centre_m - fixed.centre_m
                 yield Ray(level / length_m, length_m, np.array([way_m, -sign * way_m]))
         for place_m, size in self.points:
             gain = fixed.amplitude(place_m) * end.amplitude(place_m)
-            there, back = (distances(each.places_m, place_m[None]) for each in (fixed, end))
+            there, back = (self._lengths(each.places_m, place_m[None]) for each in (fixed, end))
             spread = np.sqrt(4 * np.pi) * there * back.T
             yield Ray(
                 unit * size * gain / spread,
                 there + back.T,
                 place_m - np.array([fixed.centre_m, end.centre_m]),
             )
+
+    def _lengths(self, rows_m: RealArray, columns_m: RealArray) -> RealArray:
+        """A user may walk through a scatterer, and the laws hold only from a wavelength on."""
+        return np.maximum(distances(rows_m, columns_m), self.wavelength_m)
 
     def _mirrors(self) -> Iterator[tuple[RealArray, RealArray, int]]:
         """The image of p is sign·p + offset, after so many bounces. The line of sight is first."""
@@ -93,5 +97,5 @@ def distances(rows_m: RealArray, columns_m: RealArray) -> RealArray:
     )
 
 
-def _unit(vectors: RealArray) -> RealArray:
+def unit_length(vectors: RealArray) -> RealArray:
     return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300)

@@ -8,6 +8,7 @@ from ...model import Channel, Room, Scene, checks
 from ...model.checks import RealArray
 from ...model.geometry import LIGHT_M_S
 from ...model.room import BLOCKAGE_LOSS_DB
+from ...model.tracing import unit_length
 from ...model.wavefronts import Wavefronts
 
 _CIRCLE_RADIUS_M = 1.0
@@ -99,8 +100,7 @@ class RoomWalk:
     def doppler_hz(self, walked_m: float, speed_m_s: float) -> RealArray:
         """For each term of the last `channel`."""
         velocity = speed_m_s * self._room.user_at(walked_m)[1]
-        seen_m, wavelength_m = self._traced.at_user_m, self._room.geometry.wavelength_m
-        return seen_m @ velocity / (np.linalg.norm(seen_m, axis=1) * wavelength_m)
+        return unit_length(self._traced.at_user_m) @ velocity / self._room.geometry.wavelength_m
 
     def wavefronts(self) -> dict[str, Wavefronts]:
         """Of the last `channel`."""
