@@ -209,5 +209,5 @@ def _plane_waves(modes: Modes, shape: tuple[int, int], band: Band) -> Sequence[n
 
 def _too_large() -> InputError:
     return InputError(
-        f"the scene needs over {_MOST_ENTRIES} numbers: use fewer rays, bounces, elements or antennas"
+        f"the scene needs over {_MOST_ENTRIES} numbers: use fewer rays, or smaller arrays"
     )
