@@ -23,27 +23,27 @@ def denoised(readings: Magnitudes) -> Magnitudes:
     return replace(readings, values=np.where(is_cut, readings.values, smooth))
 
 
-def noise_variance(residual: ComplexArray, seen: float, diffuse: Diffuse) -> float:
-    """From the `residual` [P, Q, L] of readings that show the share `seen` of an error.
+def noise_variance(error: ComplexArray, seen: float, diffuse: Diffuse) -> float:
+    """From the `field_error` [P, Q, L] of readings that have `seen` a share of it.
 
     Like patterns read alike of a channel, but not of noise, and so do like tones and like beams.
     Where these cannot tell, the answer errs low, so that the estimate's error errs high.
     """
-    total = float(np.mean(power(residual))) / seen + 1e-12
+    total = float(np.mean(power(error))) + 1e-12
     # Regress the energy along each eigenvector on its eigenvalue, whose mean is 1.
-    n_readings = residual[0].size
+    n_readings = error[0].size
     spread = max(float(np.sum(diffuse.values**2)) / n_readings - 1, 1e-9)
-    weighted = np.mean(power(diffuse.into(residual)) @ diffuse.values) / (n_readings * seen * total)
+    weighted = np.mean(power(diffuse.into(error)) @ diffuse.values) / (n_readings * total)
     share = (weighted - 1) / (spread * seen)
-    doubt = 1 / (seen * math.sqrt(spread * n_readings * n_independent_tones(residual)))
+    doubt = 1 / (seen * math.sqrt(spread * n_readings * n_independent_tones(error)))
 
-    rows = residual if len(residual) >= residual.shape[2] else residual.T
+    rows = error if len(error) >= error.shape[2] else error.T
     rows = rows.reshape(len(rows), -1)
     values = np.linalg.svd(rows, compute_uv=False)
     if len(values) < 8:  # Among fewer, the median is seldom noise.
         return total * float(np.clip(1 - share - doubt, 0.01, 1))
     count = _n_above_noise(values, rows.shape)
-    white = np.sum(values[count:] ** 2) / np.prod(np.subtract(rows.shape, count)) / seen
+    white = np.sum(values[count:] ** 2) / np.prod(np.subtract(rows.shape, count))
     return float(min(white + 1e-12, total * np.clip(1 - share + 2 * doubt, 0.01, 1)))
 
 

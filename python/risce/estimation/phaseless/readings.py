@@ -42,6 +42,11 @@ class Magnitudes:
         error, slope = self.compared(field, floor)
         return error * slope
 
+    def field_error(self, field: ComplexArray) -> ComplexArray:
+        """The residual, at the size of the whole error of which it shows a part."""
+        error, slope = self.compared(field)
+        return error * unit(field) / np.sqrt(self.seen * np.mean(power(slope)) + 1e-12)
+
     def misfit(self, field: np.ndarray) -> float:
         return float(np.mean(self.compared(field)[0] ** 2))
 
@@ -83,6 +88,9 @@ class Bursts:
     def residual(self, field: ComplexArray, floor: RealArray | None = None) -> ComplexArray:
         values = self.values.astype(field.dtype)
         return values * unit(np.sum(field * values.conj(), axis=-1, keepdims=True)) - field
+
+    def field_error(self, field: ComplexArray) -> ComplexArray:
+        return self.residual(field) / np.sqrt(self.seen)
 
     def linearised(self, field: ComplexArray, floor: RealArray, changes: ComplexArray) -> RealArray:
         # A change that only turns a pattern's values together cannot be seen.

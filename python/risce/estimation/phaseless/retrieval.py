@@ -66,18 +66,15 @@ class Retrieval:
             posterior.absorb(*_phases_inferred(smooth, posterior.mean, posterior.variance))
         strongest = np.argmax(np.sum(power(posterior.gain), axis=0) * found.waves.crosses[0])
         back = np.diag(unit(posterior.gain[:, strongest]).conj())
-        result = _retrieved(found, posterior, back, readings, self._noise(readings, field))
-        # A floor shrinks an error of the field twice: into the reading, and back out of it.
-        shown = np.mean(power(readings.compared(field)[1]) ** 2) + 1e-12
-        return result._replace(
-            residual=result.residual / math.sqrt(shown),
-            noise_var=result.noise_var / shown,
-            floor=floor if readings.known_floor > np.mean(power(result.residual)) / shown else 0.0,
-        )
+        result = self._retrieved(found, field, posterior, back, readings)
+        is_noise = readings.known_floor < np.mean(power(result.residual))
+        return result if is_noise else result._replace(floor=readings.known_floor)
 
     def from_incoherent(self, y: ComplexArray, budget: Budget) -> Retrieved:
         """`y` holds more than its magnitudes: how a pattern's phase runs over tones and beams."""
         readings: Readings
+        if y.shape[2] == 1 and len(y) <= 2:  # A phase and a delay take all that two tones have.
+            return self.from_magnitudes(np.abs(y), budget)
         if y.shape[2] == 1:
             readings = Magnitudes(np.abs(y))
             found, field, _ = self._search_denoised(readings, budget)
@@ -105,7 +102,7 @@ class Retrieval:
                     aligned, basis, posterior.mean, posterior.variance, noise_var
                 )
                 posterior.absorb(mean, variance)
-        return _retrieved(found, posterior, basis, readings, noise_var)
+        return self._retrieved(found, field, posterior, basis, readings)
 
     def _search(self, readings: Readings, budget: Budget) -> tuple[Found, ComplexArray]:
         """The waves, and the field that they give on every tone."""
@@ -154,7 +151,27 @@ class Retrieval:
         return self.sounding.terms(found.waves)[0].astype(complex)
 
     def _noise(self, readings: Readings, field: ComplexArray) -> float:
-        return max(noise_variance(readings.residual(field), readings.seen, self._diffuse), 1e-9)
+        return max(noise_variance(readings.field_error(field), readings.seen, self._diffuse), 1e-9)
+
+    def _retrieved(
+        self,
+        found: Found,
+        field: ComplexArray,
+        posterior: Posterior,
+        basis: ComplexArray,
+        readings: Readings,
+    ) -> Retrieved:
+        """`field` is that of the waves alone. `basis` [P, K] takes the posterior to the tones."""
+        parts = (posterior.mean, posterior.gain, posterior.weight)
+        mean, gain, weight = (np.tensordot(basis, part, 1) for part in parts)
+        residual, of_waves = readings.field_error(mean), readings.field_error(field)
+        left = float(np.mean(power(residual))) + 1e-12
+        # A channel that is no sum of a few waves has its evidence in the diffuse part.
+        gained = readings.seen * field[0].size * math.log(max(np.mean(power(of_waves)) / left, 1))
+        found = found._replace(evidence=found.evidence + gained)
+        return Retrieved(
+            found, mean, gain, weight, residual, min(self._noise(readings, field), left)
+        )
 
 
 def _phases_inferred(
@@ -162,22 +179,9 @@ def _phases_inferred(
 ) -> tuple[ComplexArray, RealArray]:
     """The fields' mean [P, Q, L] and variance [P], given a prediction and their magnitudes."""
     error, slope = readings.compared(mean)
-    magnitude, variance = np.abs(mean + error * slope), variance[:, None, None]
-    cosine = mean_cosine(2 * magnitude * np.abs(mean) / variance)
-    # The phase stays in doubt, and so does a magnitude that the floor hides.
-    doubt = magnitude**2 * (1 - cosine**2) + (1 - power(slope)) * variance / 2
-    return magnitude * cosine * unit(mean), doubt.mean(axis=(1, 2))
-
-
-def _retrieved(
-    found: Found,
-    posterior: Posterior,
-    basis: ComplexArray,
-    readings: Readings,
-    noise_var: float,
-) -> Retrieved:
-    """`basis` [P, K] takes the posterior's channels to the tones."""
-    parts = (posterior.mean, posterior.gain, posterior.weight)
-    mean, gain, weight = (np.tensordot(basis, part, 1) for part in parts)
-    residual = readings.residual(mean) / math.sqrt(readings.seen)
-    return Retrieved(found, mean, gain, weight, residual, noise_var)
+    shown, predicted, variance = power(slope), np.abs(mean), variance[:, None, None]
+    magnitude = np.maximum(predicted + error / (np.abs(slope) + 1e-12), 0)
+    cosine = mean_cosine(2 * magnitude * predicted / variance)
+    # Only the share that a floor has not hidden moves away from the prediction.
+    doubt = shown * magnitude**2 * (1 - cosine**2) + (1 - shown) * variance
+    return mean + shown * (magnitude * cosine * unit(mean) - mean), doubt.mean(axis=(1, 2))
