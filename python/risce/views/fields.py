@@ -9,6 +9,14 @@ from ..model.layout import Layout, unit_vectors
 _FEWEST_CELLS, _MOST_CELLS, _CELLS_PER_LOBE = 96, 512, 4
 
 
+def widest_axes(positions_m: RealArray) -> list[int]:
+    """y and z, unless the elements were given a face that looks another way than +x."""
+    x, y, z = np.ptp(positions_m, axis=0)
+    if x <= min(y, z) or x < 0.1 * max(y, z):
+        return [1, 2]
+    return [0, 1] if y > z else [0, 2]
+
+
 def cell_centres(reach: float, phases: RealArray) -> RealArray:
     """Of even cells over ±`reach`, fine enough for elements whose `phases` [N] grow by that."""
     n_lobes = reach * np.ptp(phases) / np.pi

@@ -6,6 +6,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ..model import Arrays, Estimate, Geometry
 from ..model.checks import ComplexArray, RealArray
+from .fields import widest_axes
 from .panel import Panel
 from .snapshot import Snapshot
 
@@ -29,8 +30,9 @@ class Front:
             for axis in (axes.xaxis, axes.yaxis):
                 axis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
         else:
-            self.places = (100 * positions_m[:, 1:]).round(6)
-            axes.set(xlabel="y (cm)", ylabel="z (cm)")
+            across, up = widest_axes(positions_m)
+            self.places = (100 * positions_m[:, [across, up]]).round(6)
+            axes.set(xlabel=f"{'xyz'[across]} (cm)", ylabel=f"{'xyz'[up]} (cm)")
         ys, zs = (np.unique(each) for each in self.places.T)
         size = np.ptp(self.places, axis=0).max() or 1.0
         gaps = [

@@ -9,7 +9,7 @@ from ..model.arrays import wrap
 from ..model.checks import ComplexArray, RealArray
 from ..model.layout import Layout
 from ..model.location import layout_of, surface_directions
-from .fields import cell_centres, power_over, power_over_sphere, sphere_limits
+from .fields import cell_centres, power_over, power_over_sphere, sphere_limits, widest_axes
 from .markers import FOUND, Doubts, Kind, Markers, angles, power_db
 from .panel import BLUE, GREY, ORANGE, RANGE_DB, Area, Panel, Shading, decibels, mark_in_pi
 from .snapshot import Snapshot
@@ -30,10 +30,12 @@ class Chart:
             self.phases = np.indices(arrays.ris_shape).reshape(2, -1).T[:, order].astype(float)
             self.reach = np.full(2, np.pi)
         else:
-            self._axes = np.eye(3)[1:] if layout.rank > 1 else np.outer([1, 0], layout.axes[0])
+            self._axes = np.eye(3)[widest_axes(layout.centred_m)]
+            if layout.rank == 1:
+                self._axes = np.outer([1, 0], layout.axes[0])
             self.phases = 2 * np.pi / layout.wavelength_m * layout.centred_m @ self._axes.T
             lobes = np.abs(layout.aliases(np.zeros(3), 4)[1:] @ self._axes.T)
-            on_axis = lobes[:, ::-1] < 1e-3
+            on_axis = (lobes[:, ::-1] < 1e-3) & (lobes > 1e-3)
             self.reach = np.where(on_axis, lobes, 4).min(axis=0, initial=4) / 2
         self.cells = list(map(cell_centres, self.reach, self.phases.T))
         names = ["xyz"[index] for index in np.abs(self._axes).argmax(axis=1)]
@@ -91,6 +93,7 @@ class SurfaceMap(Panel):
 
     def show(self, snapshot: Snapshot) -> None:
         self._markers.show(snapshot)
+        self.note(_lack(snapshot))
         power = self._chart.beam(snapshot) if self._over == "beam" else None
         if self._over == "diffuse" and (power := self._chart.diffuse(snapshot)) is not None:
             power /= power.max()
@@ -122,6 +125,7 @@ class SurfaceLine(Panel):
         ) - self._top_db
 
     def show(self, snapshot: Snapshot) -> None:
+        self.note(_lack(snapshot))
         along, none = self._chart.cells[0], np.zeros(0)
         beam, diffuse = self._chart.beam(snapshot), self._chart.diffuse(snapshot)
         diffuse_db = none if diffuse is None else decibels(diffuse[:, 0])
@@ -171,6 +175,10 @@ class UserMap(Panel):
         lit = _as_reflected(snapshot.weights.ris, snapshot)
         lit = lit * np.exp(-2j * np.pi / layout.wavelength_m * length_m)
         self._shading.show(power_over_sphere(lit[:, None], layout) / len(lit) ** 2)
+
+
+def _lack(snapshot: Snapshot) -> str:
+    return "no path was found" if snapshot.found and not len(FOUND.paths(snapshot)) else ""
 
 
 def _as_reflected(pattern: ComplexArray, snapshot: Snapshot) -> ComplexArray:
