@@ -6,14 +6,13 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.artist import Artist
-from matplotlib.figure import Figure
 
 from ..model.location import layout_of
 from . import beams, markers
 from .beams import EndBeams, EndMap, EndPaths
 from .fit import ByPattern, MeasuredAgainstPredicted, Response
 from .front import SurfacePhases
-from .page import STYLE, lay_out
+from .page import STYLE, lay_out, new_figure
 from .panel import Panel
 from .paths import Delays, Directions
 from .snapshot import Snapshot
@@ -28,7 +27,7 @@ class Board:
     """If `live`, it keeps room for the weights and the trends, which are yet to come."""
 
     def __init__(self, live: bool = False) -> None:
-        self.figure = Figure(constrained_layout=True)
+        self.figure = new_figure()
         self._live = live
         self._layout: object = None
         self._panels: list[Panel] = []

@@ -12,7 +12,7 @@ from matplotlib.ticker import EngFormatter, MaxNLocator
 from ..model import Calibration, Geometry
 from ..model.checks import ComplexArray, IndexArray, RealArray
 from .front import Front
-from .page import STYLE, lay_out
+from .page import STYLE, lay_out, new_figure
 from .panel import BLUE, ORANGE, Panel, decibels
 
 # Of the median element's amplitude.
@@ -33,7 +33,7 @@ def calibration_figure(
         more = f" and {len(dead) - _MOST_NAMED} more" * (len(dead) > _MOST_NAMED)
         lines.append(f"Dead elements (×): {', '.join(map(str, dead[:_MOST_NAMED]))}{more}")
     with matplotlib.rc_context(STYLE):
-        figure = Figure(constrained_layout=True)
+        figure = new_figure()
         drawings = drawings or [_nothing]
         places = lay_out(figure, len(drawings), "\n".join(lines))
         for axes, draw in zip(places, drawings, strict=True):

@@ -108,7 +108,7 @@ class ByPattern(Panel):
             label = f"designed: {level - measured.max():+.1f} dB on the best"
             axes.axhline(level, color=GREEN, label=label)
         axes.set(xlim=(-1, len(order)), ylim=_limits(self, *levels))
-        axes.legend(loc="lower right", framealpha=0.7)
+        axes.legend(loc="best", framealpha=0.7)
 
 
 class Response(Panel):

@@ -20,6 +20,10 @@ STYLE = {
 _LINE_INCHES, _CHARACTERS_PER_INCH, _MOST_TITLE_LINES = 0.18, 12, 8
 
 
+def new_figure() -> Figure:
+    return Figure(constrained_layout={"w_pad": 0.09})
+
+
 def lay_out(figure: Figure, n_panels: int, title: str = "") -> list[Axes]:
     """Clear `figure` and size it for `n_panels`. A row with fewer has wider ones."""
     n_rows = 1 if n_panels <= 3 else max(2, math.ceil(n_panels / 5))
