@@ -147,6 +147,7 @@ def test_the_parameter_and_both_ends_of_the_band_are_taken(imported):
         ("a.csv", table("f,S21 dB", HZ / 1e9, DB), "GHz or MHz"),
         ("a.csv", table("Hz,dB,phase", HZ, DB, np.angle(S21)), "degrees or radians"),
         ("a.csv", "", "no data"),
+        ("a.csv", "1\n" * 2**18, "past the limit"),
     ],
     ids=lambda value: str(value)[:20],
 )
@@ -321,6 +322,22 @@ def test_a_table_of_powers_goes_with_a_pattern_file(imported, text, options, lev
     write("powers.csv", text)
     capture, _ = imported("powers.csv", *three_sweeps(lines(SIGNS))[1:], *options)
     np.testing.assert_allclose(20 * np.log10(capture.y.real[:, 0, 0]), levels)
+
+
+def test_no_damage_to_a_file_gives_more_than_one_line(command):
+    rng, marks = np.random.default_rng(0), [*'\n\t ,;."#![]-e0', "1e999", "-inf", "END", "0x"]
+    log = ("a.csv", "--ris-shape", 2, 1)
+    samples = [(one_sweep(name, ""), text) for name, text in SWEEPS.items()]
+    samples += [(log, text) for text in LOGS.values()]
+    sweeps = three_sweeps("")
+    samples += [((*sweeps, *options), text) for text, options in PATTERN_FILES.values()]
+    for given, text in [(given, text) for given, text in samples if isinstance(text, str)] * 2:
+        for _ in range(rng.integers(1, 4)):
+            start = rng.integers(len(text))
+            text = text[:start] + rng.choice(marks) + text[start + rng.choice([0, 1, 30]) :]
+        write("p.csv" if given[0] == "sweeps" else given[0], text)
+        status, _, err = command("import", *given, *OUT)
+        assert (status, len(err)) in ((0, 0), (1, 1)), text
 
 
 def test_the_board_has_its_first_element_at_the_top_left(imported):

@@ -9,11 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..files.errors import FilePath
+from ..files.text import read_lines
 from ..model import InputError
 from ..model.checks import RealArray
 from ..model.surface import complex_number
 
 MAX_FILE_BYTES = 1 << 24
+MAX_LINES, MAX_LINE_LENGTH = 1 << 18, 1 << 21
 
 _UNIT = r"db[mw]?|[mµμunp]?w|[kmg]?hz|[mc]?m|°|deg|rad"
 _QUANTITY = re.compile(
@@ -86,6 +89,14 @@ class Table:
                 raise row.refusal(f"{row.cells[index]!r:.40} in column {index + 1} is not a number")
             values[n] = found[0] * scales[found[1]]
         return values
+
+
+def load_lines(path: FilePath) -> list[str]:
+    """The lines of a text file that is within the limits."""
+    lines = read_lines(path, MAX_FILE_BYTES)
+    if len(lines) > MAX_LINES or max(map(len, lines)) > MAX_LINE_LENGTH:
+        raise InputError(f"is past the limit of {MAX_LINES} lines of {MAX_LINE_LENGTH} characters")
+    return lines
 
 
 def read_table(lines: Sequence[str], first_line: int = 1) -> Table:

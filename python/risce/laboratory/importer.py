@@ -8,9 +8,8 @@ from pathlib import Path, PureWindowsPath
 import numpy as np
 
 from ..files.errors import naming
-from ..files.text import read_lines
 from ..model import Capture, InputError
-from .cells import MAX_FILE_BYTES, Table, coefficient, read_table, unit_in
+from .cells import Table, coefficient, load_lines, read_table, unit_in
 from .patterns import Patterns, read_patterns, under_element_numbers
 from .powers import describe_columns, read_powers, under_frequencies
 from .reading import Reading, as_capture
@@ -38,7 +37,7 @@ class Importer:
     def from_log(self, path: Path) -> tuple[Capture, str]:
         """The capture in a file with a pattern and a power on each line, and a line about it."""
         with naming(path):
-            lines = read_lines(path, MAX_FILE_BYTES)
+            lines = load_lines(path)
             if _is_sweep(path, lines):
                 raise InputError("is a sweep, so it needs --patterns")
             table = under_frequencies(read_table(lines))
@@ -54,7 +53,7 @@ class Importer:
         """Likewise from a sweep for each pattern, or a table with a line of powers for each."""
         paths = find_sweeps(given, (pattern_file, out), self.notes)
         with naming(pattern_file):
-            table = under_element_numbers(read_table(read_lines(pattern_file, MAX_FILE_BYTES)))
+            table = under_element_numbers(read_table(load_lines(pattern_file)))
             patterns = self._patterns(table, pattern_file)
         count = len(patterns.values)
         readings = self._table_of_powers(paths[0]) if len(paths) == 1 < count else None
@@ -81,7 +80,7 @@ class Importer:
 
     def _table_of_powers(self, path: Path) -> list[Reading] | None:
         with naming(path):
-            lines = read_lines(path, MAX_FILE_BYTES)
+            lines = load_lines(path)
             if _is_sweep(path, lines):
                 return None
             table = under_frequencies(read_table(lines))

@@ -181,8 +181,10 @@ def _from_grids(table: Table, surface: Surface, grid_rows: str | None) -> Comple
             return (grids if way == "y" else grids.transpose(0, 2, 1)).reshape(len(grids), -1)
     advice = "give a line to each pattern" if n_rows == surface.size else "check it"
     raise InputError(
-        f"has {n_rows} lines of {table.width} cell{'s' * (table.width > 1)}, but a pattern is a "
-        "word or {} numbers for --ris-shape {} {}: {}".format(surface.size, *surface.shape, advice)
+        f"has {n_rows} line{'s' * (n_rows > 1)} of {table.width} cell{'s' * (table.width > 1)}, "
+        "but a pattern is a word or {} numbers for --ris-shape {} {}: {}".format(
+            surface.size, *surface.shape, advice
+        )
     )
 
 

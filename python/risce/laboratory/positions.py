@@ -3,10 +3,9 @@
 import numpy as np
 
 from ..files.errors import FilePath, naming
-from ..files.text import read_lines
 from ..model import InputError
 from ..model.checks import RealArray
-from .cells import MAX_FILE_BYTES, Table, read_table, unit_in
+from .cells import Table, load_lines, read_table, unit_in
 
 _METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
 
@@ -17,7 +16,7 @@ def load_positions(path: FilePath) -> RealArray:
     A heading may put the axes in another order, and may name mm or cm.
     """
     with naming(path):
-        table = read_table(read_lines(path, MAX_FILE_BYTES))
+        table = read_table(load_lines(path))
         positions = np.zeros((len(table.rows), 3))
         heading = " ".join(cell for row in table.headings for cell in row.cells)
         for axis, column in _columns(table).items():

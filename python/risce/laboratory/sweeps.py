@@ -6,9 +6,8 @@ from itertools import islice, pairwise
 from pathlib import Path
 
 from ..files.errors import MAX_ENTRIES, naming
-from ..files.text import read_lines
 from ..model import InputError
-from .cells import MAX_FILE_BYTES
+from .cells import MAX_FILE_BYTES, load_lines
 from .reading import Reading
 from .touchstone import SUFFIX, is_touchstone, read_touchstone
 from .traces import read_trace
@@ -69,7 +68,7 @@ def load_sweeps(
     readings: list[Reading] = []
     for path in paths:
         with naming(path):
-            lines = read_lines(path, MAX_FILE_BYTES)
+            lines = load_lines(path)
             reading = read_sweep(lines, path.suffix, parameter).within(band_hz)
             first = readings[0] if readings else reading
             reading.check_matches(first, paths[0].name)
