@@ -245,7 +245,8 @@ documentation: |-
   - Phase shifter bits: 0 allows any phase.
   - RIS elements (My, Mz): Element m is my*Mz + mz.
   - RIS bits: 0 allows any phase, unless there is a table of states.
-  - RIS states: A list of complex reflection coefficients, in place of bits.
+  - RIS states: A list of complex reflection coefficients, in place of bits. In quotes it may be
+    written as in MATLAB, "[0.9, -0.7+0.1i]", or in degrees, "0.55 0.62@155".
   - RIS order: The outer loop holds each pattern for all frames, and the inner loop switches on
     every symbol. Lock step sends a burst for each pattern, as a real surface needs.
   - RIS settling (s): Silence after each change of pattern.
