@@ -83,7 +83,7 @@ class FreeRunningLink(Flowgraph):
     """The closed loop at 20 dB SNR. A `tone` is (Hz, dB against the mean power of a burst)."""
 
     def __init__(
-        self, seed, *, n_rounds=2, ppm=0, direct_db=3, pause_s=0, lost_slots=(), tone=(0, -200)
+        self, seed=0, *, n_rounds=2, ppm=0, direct_db=3, pause_s=0, lost_slots=(), tone=(0, -200)
     ):
         super().__init__()
         link, rate, scene = RADIO_LINK, RADIO_LINK.sample_rate, room(seed)
@@ -112,16 +112,12 @@ class FreeRunningLink(Flowgraph):
         for packet in self.sent:
             self.station.send(packet)
 
-    def losses_db(self):
-        """For each round, the received power that its weights give up against full knowledge."""
-        channel = self.truths.next().estimate.channel
-        tone_hz, options = (
-            RADIO_LINK.numerology.tone_hz(),
-            link_options(RADIO_LINK, "direct", "equal"),
-        )
-        best = risce.beamform(channel, tone_hz, self.noise_var, options)
-        rates = [
-            risce.spectral_efficiency(channel, weights, self.noise_var)
-            for weights in (best, *(message.weights for message in self.weights.all()))
-        ]
-        return 10 * np.log10((2 ** rates[0] - 1) / (2 ** np.array(rates[1:]) - 1))
+
+def loss_db(channel, weights, noise_var):
+    """The power that full knowledge could give up, and still reach the rate of `weights`."""
+    options = link_options(RADIO_LINK, "direct", "equal")
+    best = risce.beamform(channel, weights.tone_hz, noise_var, options)
+    most, ours = (
+        2 ** risce.spectral_efficiency(channel, w, noise_var) - 1 for w in (best, weights)
+    )
+    return 10 * np.log10(most / ours)

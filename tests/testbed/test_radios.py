@@ -11,6 +11,7 @@ import pmt
 import pytest
 import yaml
 from flowgraphs import Inbox, closed_loop, connect_chains, error_db, post, run, tensors_of
+from free_running import RADIO_LINK, room
 from gnuradio import blocks, gr, risce
 from gnuradio.risce.blocks.loop import Flowgraph
 from gnuradio.risce.blocks.protocol import (
@@ -30,23 +31,20 @@ OPTIONS = risce.EstimatorOptions(direct_path=True, cfo=True)
 def config_of(example):
     saved = yaml.safe_load(example.read_text("utf-8"))["blocks"]
     (given,) = (block["parameters"] for block in saved if block["id"] == "risce_config")
-    values = {key: given[key] for key in risce.LinkConfig.__dataclass_fields__ if key in given}
+    values = {key: given[key] for key in risce.LinkConfig.__dataclass_fields__ if given.get(key)}
     order = values.pop("ris_order")
     return risce.LinkConfig(ris_order=order, **{k: ast.literal_eval(v) for k, v in values.items()})
 
 
 @pytest.fixture(scope="module")
-def config(root):
-    station, user = (
-        config_of(root / f"examples/usrp_{end}.grc") for end in ("base_station", "user")
-    )
-    assert station == user
-    return station
+def config():
+    return RADIO_LINK
 
 
-def room(config, seed=0):
-    """One path to the surface and two from it."""
-    return risce.draw_paper_scene(np.random.default_rng(seed), config.arrays, 1, 2)
+@pytest.mark.parametrize("radio", ["usrp", "soapy"])
+@pytest.mark.parametrize("end", ["base_station", "user"])
+def test_the_examples_have_the_configuration_that_is_tested(root, radio, end):
+    assert config_of(root / f"examples/{radio}_{end}.grc") == RADIO_LINK
 
 
 def tags_named(sink, key):
@@ -68,7 +66,7 @@ class Transmission(Flowgraph):
             risce.ris_controller(
                 config, risce.OpenSourceRis(board.port), radio_time=clock, lead_s=LEAD_S
             ),
-            risce.channel_model(config, room(config), noise_var=0, direct_db=10),
+            risce.channel_model(config, room(), noise_var=0, direct_db=10),
         ]
         self.sent, self.arrived = blocks.vector_sink_c(), blocks.vector_sink_c()
         self.connect(*self.parts, self.arrived)
@@ -146,7 +144,7 @@ def test_a_receiver_finds_timed_bursts_live_and_in_its_recording(
     estimates = Inbox(graph, terminal, "estimate", EstimateMessage.from_pmt)
     run(graph)
 
-    estimate, truth = estimates.next().estimate, room(config).channel().cascade
+    estimate, truth = estimates.next().estimate, room().channel().cascade
     paths = estimate.channel.cascade
     if mode == "preamble":
         paths = aligned(paths, truth, config.numerology.tone_hz())
@@ -195,7 +193,7 @@ def test_a_gap_between_bursts_is_not_taken_for_coherent(config, transmission, mo
 
 def test_a_burst_that_its_pattern_fades_is_kept(config):
     for seed, snr_db in enumerate((-10, 0, 10, 20, 30)):
-        assert len(tensors_of(config, room(config, seed), 2, snr_db=snr_db, seed=seed)) == 2
+        assert len(tensors_of(config, room(seed), 2, snr_db=snr_db, seed=seed)) == 2
 
 
 def test_the_replay_example_runs_a_recording_to_its_end(root, config, transmission, tmp_path):
@@ -216,7 +214,7 @@ def test_the_usrp_examples_configuration_closes_the_loop(config):
     faults = risce.Impairments(start_delay=4321, dc_db=0, settling_s=50e-6, strip_tags=True)
     loop = closed_loop(
         config,
-        room(config),
+        room(),
         station={"n_rounds": 2},
         channel={"snr_db": 10, "direct_db": 10, "impairments": faults},
         terminal={"options": OPTIONS, "sync": "preamble", "max_cfo_hz": 0},

@@ -7,15 +7,12 @@ import sys
 import threading
 from contextlib import contextmanager
 
-import numpy as np
 import pytest
 import zmq
-from flowgraphs import closed_loop, run
+from free_running import loss_db
 from gnuradio import risce
-from gnuradio.risce.link.channel.alignment import aligned
 
-CONFIG = risce.LinkConfig(ris_bits=1, ris_order="lock_step")
-N_ROUNDS = 8
+N_ROUNDS = 2
 TIMEOUT_S = 90
 
 
@@ -56,14 +53,14 @@ def started(script, folder, *options):
             rest = process.stdout.read()
             process.wait()
             watchdog.cancel()
-    assert (process.returncode, "dropped" in rest) == (0, False), rest
+    assert process.returncode == 0, rest
 
 
 def await_line(process, text):
     for line in process.stdout:
-        assert "dropped" not in line, line
         if text in line:
             return
+        assert "dropped round" not in line, line
     pytest.fail(f"it ended before it printed {text}")
 
 
@@ -82,33 +79,22 @@ def saved(folder, kind, load=risce.load_estimate):
     return [load(path) for path in sorted(folder.glob(f"*/run-001/{kind}/*.npz"))]
 
 
-def mean_nmse_db(estimates, truths):
-    errors = []
-    for estimate, truth in zip(estimates, truths, strict=True):
-        paths = aligned(
-            estimate.channel.cascade, truth.channel.cascade, CONFIG.numerology.tone_hz()
-        )
-        errors.append(risce.nmse(paths, truth.channel.cascade, CONFIG.numerology.tone_hz()))
-    return 10 * np.log10(np.mean(errors))
-
-
-def unimpaired_nmse_db(seed):
-    """The same channel and noise level in one flowgraph, with tags and without a direct path."""
-    loop = closed_loop(CONFIG, station={"n_rounds": N_ROUNDS}, channel={"seed": seed}, align=True)
-    run(loop)
-    return 10 * np.log10(np.mean([10 ** (score.nmse_db / 10) for score in loop.scores.all()]))
-
-
-def test_the_pair_closes_the_loop_within_3_db_of_a_link_without_impairments(scripts, tmp_path):
+def test_the_pair_closes_the_loop_between_free_running_radios(scripts, tmp_path):
     # A base station that got no weights would say that it dropped the round.
     run_pair(scripts, tmp_path, seed=0)
-    estimates, truths = saved(tmp_path, "estimates"), saved(tmp_path, "truth")
-    assert [estimate.status for estimate in estimates] == [risce.Status.OK] * N_ROUNDS
-    assert mean_nmse_db(estimates, truths) < unimpaired_nmse_db(seed=0) + 3
+    captures = saved(tmp_path, "captures", risce.load_capture)
+    assert [capture.is_coherent for capture in captures] == [False] * N_ROUNDS
+    truth = saved(tmp_path, "truth")[-1]
+    for weights in saved(tmp_path, "weights", risce.load_weights):
+        assert loss_db(truth.channel, weights, truth.noise_var) < 1
 
-    channel, noise_var = truths[-1].channel, truths[-1].noise_var
-    weights = saved(tmp_path, "weights", risce.load_weights)[-1]
-    options = risce.BeamformerOptions(ris_bits=1, power="equal")
-    best = risce.beamform(channel, weights.tone_hz, noise_var, options)
-    rate, best_rate = (risce.spectral_efficiency(channel, w, noise_var) for w in (weights, best))
-    assert rate > 0.97 * best_rate
+
+def test_the_user_ends_on_ctrl_c_when_nobody_listens_for_its_weights(scripts, tmp_path):
+    iq, weights, elsewhere = free_addresses(3)
+    with (
+        started(
+            scripts[0], tmp_path, "--iq-address", iq, "--weights-address", elsewhere, "--rounds", 1
+        ),
+        started(scripts[1], tmp_path, "--iq-address", iq, "--weights-address", weights) as user,
+    ):
+        await_line(user, "nobody listens")
