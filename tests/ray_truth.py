@@ -85,6 +85,25 @@ def draw(name, seed, n_slots=None, *, hardware_seed=None, **changes):
     return Case(setting, seed, seed if hardware_seed is None else hardware_seed)
 
 
+def powers(capture, instrument=lambda power: power):
+    """`capture` as an instrument without phase reads it."""
+    return risce.Capture.from_power(instrument(np.abs(capture.y) ** 2), capture.plan)
+
+
+def scrambled(capture, delay_s=10e-9, seed=1):
+    """`capture` with a random phase on each pattern, and a delay of up to ±`delay_s`."""
+    plan = capture.plan
+    phase, delay = np.random.default_rng(seed).uniform(-1, 1, (2, len(plan.ris), 1, 1, 1))
+    turns = phase + delay * delay_s * plan.tone_hz
+    return risce.Capture(capture.y * np.exp(2j * np.pi * turns), plan)
+
+
+def magnitude_error_db(estimate, plan, y):
+    """Twice the magnitudes' error, as they show half of it, over the part of `y` that varies."""
+    error = np.abs(plan.observe(estimate.channel)) - np.abs(y)
+    return 10 * np.log10(2 * np.mean(error**2) / y.var(axis=0).mean())
+
+
 class Case:
     """A true channel, a capture of it, and the judges of what was made from that capture."""
 

@@ -7,14 +7,17 @@ import numpy as np
 import pmt
 import pytest
 import ray_truth
+from flowgraphs import Inbox, post, running
 from gnuradio import risce
 from gnuradio.risce import Capture, EstimatorOptions, Status, estimate_channel
-from gnuradio.risce.blocks.protocol import EstimateMessage
+from gnuradio.risce.blocks.loop import Flowgraph
+from gnuradio.risce.blocks.protocol import EstimateMessage, TensorMessage
 from gnuradio.risce.estimation.budget import Budget
 from gnuradio.risce.estimation.phaseless.aperture import Aperture
 from gnuradio.risce.estimation.phaseless.posterior import Diffuse, Posterior, mean_cosine
 from gnuradio.risce.estimation.phaseless.waves import Sounding
 from gnuradio.risce.model.scene import complex_normal
+from ray_truth import magnitude_error_db, powers, scrambled
 
 INCOHERENT = EstimatorOptions(incoherent=True)
 SINGLE = {"n_bs": 1, "n_ue": 1, "n_rf_bs": 1, "n_rf_ue": 1, "n_streams": 1}
@@ -45,24 +48,8 @@ def drawn(plan, seed=0, hops=(1, 2), snr_db=25, direct_db=None):
     return channel, risce.simulate_capture(channel, plan, snr_db, rng)
 
 
-def powers(capture, instrument=lambda power: power):
-    return Capture.from_power(instrument(np.abs(capture.y) ** 2), capture.plan)
-
-
-def scrambled(capture, delay_s=10e-9):
-    rng, plan = np.random.default_rng(1), capture.plan
-    phase, delay = rng.uniform(-1, 1, (2, len(plan.ris), 1, 1, 1))
-    return Capture(capture.y * np.exp(2j * np.pi * (phase + delay * delay_s * plan.tone_hz)), plan)
-
-
 def fresh(plan):
     return replace(plan, ris=np.random.default_rng(2).permuted(plan.ris, axis=0))
-
-
-def magnitude_error_db(estimate, plan, y):
-    """Twice the magnitudes' error, as they show half of it, over what the patterns change."""
-    error = np.abs(plan.observe(estimate.channel)) - np.abs(y)
-    return 10 * np.log10(2 * np.mean(error**2) / y.var(axis=0).mean())
 
 
 def error_db(estimate, channel, plan):
@@ -151,7 +138,7 @@ def test_measured_powers_predict_the_rows_left_out(root):
     steps = np.column_stack([np.sin(azimuth) * np.cos(elevation), np.sin(elevation)])
     patterns = np.exp(1j * np.pi / 4 * np.round(4 * steps @ np.indices((10, 10)).reshape(2, -1)))
     errors, shortfalls = [], []
-    for seed, dbm in enumerate(np.tile(np.array([row[1:] for row in rows], float).T, (2, 1))):
+    for seed, dbm in enumerate(np.tile(np.array([row[1:] for row in rows], float).T, (4, 1))):
         seen, unseen = np.split(np.random.default_rng(seed).permutation(len(rows)), [200])
         plan = replace(single_plan((10, 10)), ris=patterns[seen])
         capture = Capture.from_power(10 ** (dbm[seen] / 10).reshape(plan.shape), plan)
@@ -159,7 +146,7 @@ def test_measured_powers_predict_the_rows_left_out(root):
         errors.append(np.sqrt(np.mean((20 * np.log10(np.abs(y.ravel())) - dbm[unseen]) ** 2)))
         shortfalls.append(dbm[unseen].max() - dbm[unseen][np.abs(y).argmax()])
     assert np.median(errors) < 1.2
-    assert np.median(shortfalls) < 1.5  # The median of ten moves by half a dB with the rows drawn.
+    assert np.median(shortfalls) < 0.7
 
 
 @pytest.mark.parametrize("direct_db", [3, -10])
@@ -355,6 +342,19 @@ def test_the_commands_take_powers_and_incoherent_captures(command):
         risce.save_capture(f"{name}.npz", lost)
         assert command("estimate", f"{name}.npz", "--out", "found", *flags)[0] == 0
         assert error_db(risce.load_estimate(f"found/{name}.npz"), channel, plan) < -25
+
+
+@pytest.mark.parametrize("option", ["powers", "incoherent"])
+def test_the_block_answers_a_round_without_phase(option):
+    channel, capture = drawn(USRP.plan, direct_db=0)
+    graph, block = Flowgraph(), risce.cpd_estimator(USRP, EstimatorOptions(**{option: True}))
+    answers = Inbox(graph, block, "estimate", EstimateMessage.from_pmt)
+    with running(graph):
+        post(block, "tensor", TensorMessage(0, scrambled(capture, 200e-9).y).to_pmt())
+        estimate = answers.next().estimate
+    assert (estimate.status, estimate.has_phase) == (Status.OK, False)
+    assert estimate.expected_loss_db < 0.1
+    assert error_db(estimate, channel, USRP.plan) < -30
 
 
 def test_the_posterior_is_that_of_the_literal_gaussian_model():
