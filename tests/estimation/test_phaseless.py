@@ -238,6 +238,23 @@ def test_a_near_source_has_its_direction_and_range(scatter_m):
     assert wave.curvature_error.max() < 0.3
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_of_two_mirror_images_the_one_that_spreads_is_taken(seed):
+    rng, places_m = np.random.default_rng(seed), risce.grid_positions((12, 12), 0.005)
+    patterns = rng.choice([0.55j, 0.62 * np.exp(4.3j)], (64, 144))
+    plan = replace(single_plan((12, 12)), ris=patterns, geometry=risce.Geometry(28e9, places_m))
+    lengths = np.linalg.norm(places_m - [0.2, 0.1, 0], axis=1) / plan.geometry.wavelength_m
+    y, unseen = (
+        (each.ris @ np.exp(-2j * np.pi * lengths) + 5).reshape(plan.shape)
+        for each in (plan, fresh(plan))
+    )
+    estimate = estimate_channel(powers(Capture(y + 0.3 * complex_normal(rng, y.shape), plan)))
+    assert estimate.wavefronts["ris"].direction[0, 1] == pytest.approx(
+        0.1 / np.hypot(0.1, 0.2), abs=0.02
+    )
+    assert magnitude_error_db(estimate, fresh(plan), unseen) < -20
+
+
 @pytest.mark.parametrize("cfo_hz", [0, 3])
 def test_coherence_is_used_where_it_is_there(cfo_hz):
     plan = single_plan(n_slots=32, n_pilot_tones=8)

@@ -71,21 +71,19 @@ class Phaseless:
         # Phases double the real measurements, so a fit with twice the error has not gained by them.
         # One that has taken a step in phase for further paths predicts other patterns wrongly.
         tolerated = 2 * estimate.predicted_nmse
-        is_sound = other.predicted_nmse < min(tolerated, 0.5)
-        return (
-            other
-            if is_sound and distance(capture.plan, estimate, other) < 2 * tolerated
-            else estimate
-        )
+        if not other.predicted_nmse < min(tolerated, 0.5):
+            return estimate
+        return other if distance(capture.plan, estimate, other) < 2 * tolerated else estimate
 
     def _without_phase(self, measured: ComplexArray, budget: Budget) -> Estimate:
-        nothing = Channel(Paths.empty(self._plan.arrays))
+        empty = Channel(Paths.empty(self._plan.arrays))
+        nothing = Estimate(empty, Status.NO_PATHS, predicted_nmse=1.0, has_phase=False)
         peak = float(np.abs(measured).max()) or 1.0
         y, noise_gain = self._by_tone(measured / peak)
         spread = float(np.sqrt(np.abs(y).var(axis=1).mean()))
         if spread < 1e-9:
             reason = "the readings do not change with the pattern: check that the surface switches"
-            return Estimate(nothing, Status.NO_PATHS, predicted_nmse=1.0, reason=reason)
+            return replace(nothing, reason=reason)
         if self._options.powers:
             result = self._retrieval.from_magnitudes(np.abs(y) / spread, budget)
         else:
@@ -94,7 +92,7 @@ class Phaseless:
         size = peak * spread
         noise_var = result.noise_var * size * size / noise_gain
         if status == Status.NO_PATHS:
-            return Estimate(nothing, status, noise_var, 1.0, reason=reason)
+            return replace(nothing, noise_var=noise_var, reason=reason)
         beam_gain = 1.0 if self._repeats is None else float(np.mean(power(self._repeats)))
         channel, wavefronts = described(self._plan, self._retrieval, result, size)
         return Estimate(

@@ -24,7 +24,7 @@ def denoised(readings: Magnitudes) -> Magnitudes:
 
 
 def noise_variance(error: ComplexArray, seen: float, diffuse: Diffuse) -> float:
-    """From the `field_error` [P, Q, L] of readings that have `seen` a share of it.
+    """From the `error` [P, Q, L] that `field_error` gives, of readings that have `seen` a share.
 
     Like patterns read alike of a channel, but not of noise, and so do like tones and like beams.
     Where these cannot tell, the answer errs low, so that the estimate's error errs high.

@@ -1,7 +1,9 @@
 """Restores the missing phases: a search on some of the readings, then inference on all."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -65,8 +67,8 @@ class Retrieval:
         for _ in range(N_ROUNDS):
             posterior.absorb(*_phases_inferred(smooth, posterior.mean, posterior.variance))
         strongest = np.argmax(np.sum(power(posterior.gain), axis=0) * found.waves.crosses[0])
-        back = np.diag(unit(posterior.gain[:, strongest]).conj())
-        result = self._retrieved(found, field, posterior, back, readings)
+        back = unit(posterior.gain[:, strongest]).conj()
+        result = self._retrieved(found, field, posterior, lambda part: (part.T * back).T, readings)
         is_noise = readings.known_floor < np.mean(power(result.residual))
         return result if is_noise else result._replace(floor=readings.known_floor)
 
@@ -88,7 +90,7 @@ class Retrieval:
             # The mirror image has the same magnitudes, but not the same phases.
             other, its_match = self.aligner.onto(y, field.conj())
             if its_match - match > found.waves.variance[0]:
-                aligned, found = other, found._replace(waves=found.waves.mirrored())
+                aligned, found = other, found._replace(waves=self.sounding.mirrored(found.waves))
         terms, noise_var = self._terms(found), self._noise(readings, field)
         for _ in range(2):
             # The responses over the tones that stand out of the noise.
@@ -102,7 +104,9 @@ class Retrieval:
                     aligned, basis, posterior.mean, posterior.variance, noise_var
                 )
                 posterior.absorb(mean, variance)
-        return self._retrieved(found, field, posterior, basis, readings)
+        return self._retrieved(
+            found, field, posterior, partial(np.tensordot, basis, axes=1), readings
+        )
 
     def _search(self, readings: Readings, budget: Budget) -> tuple[Found, ComplexArray]:
         """The waves, and the field that they give on every tone."""
@@ -158,20 +162,18 @@ class Retrieval:
         found: Found,
         field: ComplexArray,
         posterior: Posterior,
-        basis: ComplexArray,
+        onto_tones: Callable[[ComplexArray], ComplexArray],
         readings: Readings,
     ) -> Retrieved:
-        """`field` is that of the waves alone. `basis` [P, K] takes the posterior to the tones."""
-        parts = (posterior.mean, posterior.gain, posterior.weight)
-        mean, gain, weight = (np.tensordot(basis, part, 1) for part in parts)
+        """`field` is that of the waves alone."""
+        mean, gain, weight = map(onto_tones, (posterior.mean, posterior.gain, posterior.weight))
         residual, of_waves = readings.field_error(mean), readings.field_error(field)
         left = float(np.mean(power(residual))) + 1e-12
         # A channel that is no sum of a few waves has its evidence in the diffuse part.
         gained = readings.seen * field[0].size * math.log(max(np.mean(power(of_waves)) / left, 1))
         found = found._replace(evidence=found.evidence + gained)
-        return Retrieved(
-            found, mean, gain, weight, residual, min(self._noise(readings, field), left)
-        )
+        noise_var = min(self._noise(readings, field), left)
+        return Retrieved(found, mean, gain, weight, residual, noise_var)
 
 
 def _phases_inferred(

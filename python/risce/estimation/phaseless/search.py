@@ -48,7 +48,7 @@ def search(sounding: Sounding, readings: Readings, most_paths: int, budget: Budg
     found = found._replace(errors=found.errors * math.sqrt(max(count / n_unlike, 1)))
     if sounding.has_mirror and found.waves.curvature[0] @ sounding.surface.curvatures[-1] < 0:
         # Of a wave and its mirror image, the real one spreads from its source.
-        return found._replace(waves=found.waves.mirrored())
+        return found._replace(waves=sounding.mirrored(found.waves))
     return found
 
 

@@ -40,7 +40,7 @@ def judged(result: Retrieved, n_elements: int, cut_short: bool) -> tuple[Status,
     more = f"measure more than these {n_patterns} patterns"
     if cut_short:
         status, reason = Status.OUT_OF_TIME, "the search was cut short: give it more time"
-    elif found.evidence < 0:
+    elif found.evidence < -SURE_NATS / 2:  # Above this, a doubtful wave is still worth a try.
         status = Status.NO_PATHS
         reason = f"nothing that follows the pattern stands out of the noise: {more}, {_CHECK}"
     elif doubt > _MOST_DOUBT:

@@ -30,10 +30,6 @@ class Waves(NamedTuple):
         fields: list[np.ndarray] = [field[index] for field in self]
         return Waves(*fields)
 
-    def mirrored(self) -> "Waves":
-        """The image whose field under real patterns is the conjugate."""
-        return self._replace(slope=-self.slope, curvature=-self.curvature, gain=self.gain.conj())
-
 
 class Sounding(NamedTuple):
     """The surface under Q patterns, and the ends under L pairs of beams."""
@@ -47,6 +43,13 @@ class Sounding(NamedTuple):
         swing = self.surface.patterns - self.surface.patterns.mean(axis=0)
         is_real = np.abs(np.sum(swing**2)) > 0.99 * np.sum(np.abs(swing) ** 2)
         return bool(is_real) and not len(self.ends.place)
+
+    def mirrored(self, waves: Waves) -> Waves:
+        """The image whose field is the conjugate, if this `has_mirror`."""
+        image = waves._replace(slope=-waves.slope, curvature=-waves.curvature)
+        inverse = np.linalg.pinv(self.terms(image).reshape(*waves.crosses.shape, -1), 1e-4)
+        field = self.field(waves).reshape(*waves.floor.shape, -1)
+        return image._replace(gain=field.conj() @ inverse)
 
     def factors(self, waves: Waves) -> tuple[ComplexArray, ComplexArray]:
         """`Aperture.read` of the surface, and of the ends."""
