@@ -6,6 +6,7 @@ if(NOT CMAKE_BUILD_TYPE)
 endif()
 option(CMAKE_UNITY_BUILD "Compile lib/ in three large units, which is faster" ON)
 option(RISCE_AVX2 "On x86-64, also build the kernels for AVX2, to be chosen at run time" ON)
+option(RISCE_BASELINE "Beside those for AVX2, build the kernels that run on any processor" ON)
 option(RISCE_SANITIZE "Build with the address and undefined-behaviour sanitizers" OFF)
 option(RISCE_WERROR "Treat compiler warnings as errors" OFF)
 

@@ -169,24 +169,27 @@ configure() {
         fail "cmake failed"
 }
 
-# Passes on what the compiler says. Of Ninja's steps it gives the count, at least every 5 s.
+# Passes on what the compiler says. Of Ninja's steps it gives the count: on a terminal every second,
+# in one line, and in a log at least every 10 s.
 show_progress() {
-    local line part= steps='0 steps' status start=$SECONDS
+    local line part= steps='0 steps' status start=$SECONDS period=10 end='\n'
+    [[ ! -t 2 ]] || period=1 end='\r'
     while true; do
-        IFS= read -r -t 5 line && status=0 || status=$?
+        IFS= read -r -t $period line && status=0 || status=$?
         part+=$line
-        if ((status > 128)); then
-            say "  $steps done after $((SECONDS - start)) s"
-            continue
-        elif [[ $part =~ ^step\ ([0-9]+\ of\ [0-9]+):\ (Building|Linking) ]]; then
-            steps="${BASH_REMATCH[1]} steps"
-            say "  $steps done after $((SECONDS - start)) s"
-        elif [[ -n $part && ! $part =~ ^(step\ |--\ |ninja:\ no\ work) ]]; then
-            echo "$part" >&2
+        if ((status <= 128)); then
+            if [[ $part =~ ^step\ ([0-9]+\ of\ [0-9]+):\ (Building|Linking) ]]; then
+                steps="${BASH_REMATCH[1]} steps"
+            elif [[ -n $part && ! $part =~ ^(step\ |--\ |ninja:\ no\ work) ]]; then
+                echo "$part" >&2
+            fi
+            ((status == 0)) || break
+            line=$part part=
+            [[ $line == step\ *:\ [BL]* ]] || continue
         fi
-        ((status == 0)) || return 0
-        part=
+        printf "risce:   %s done after %d s$end" "$steps" $((SECONDS - start)) >&2
     done
+    [[ ! -t 2 ]] || printf '\033[K' >&2
 }
 
 compile() {

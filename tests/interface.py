@@ -1,6 +1,7 @@
 """All that a program or a flowgraph can name, as sets of lines. A later release may only add."""
 
 import argparse
+import enum
 import importlib
 import inspect
 import keyword
@@ -27,7 +28,7 @@ def library():
             continue
         for owner in (it for it in thing.__mro__ if it.__module__.startswith("gnuradio.risce")):
             yield from (f"{name}.{member}" for member in vars(owner) if member[0] != "_")
-        if inspect.isfunction(thing.__init__):
+        if inspect.isfunction(thing.__init__) and not issubclass(thing, enum.Enum):
             yield from _arguments(name, thing)
 
 

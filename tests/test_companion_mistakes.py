@@ -36,7 +36,7 @@ def errors(graph):
 
 
 def wires(graph):
-    return sorted(wire.export_data() for wire in graph.connections)
+    return sorted(tuple(wire.export_data()) for wire in graph.connections)
 
 
 def config_of(graph):

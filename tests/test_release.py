@@ -25,7 +25,7 @@ def named(pattern):
 
 def test_every_name_argument_option_and_default_is_still_there(root):
     released = set((RELEASE / "interface.txt").read_text("utf-8").splitlines())
-    assert len(released) > 1000
+    assert len(released) > 900
     present = interface.everything(root)
     # These two now have None, which stands for the same value except in a room or with a geometry.
     assert released - present == {

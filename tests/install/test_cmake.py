@@ -2,6 +2,7 @@ import shutil
 import sys
 
 import pytest
+from gnuradio.risce.kernels import VARIANT
 
 pytestmark = pytest.mark.timeout(1800)
 
@@ -11,7 +12,8 @@ def build(copy_checkout, shell, tmp_path_factory):
     """Laid out and configured as scripts/test does, so that ccache has the objects already."""
     source = copy_checkout(tmp_path_factory.mktemp("cmake") / "gr-risce")
     folder = source / ".risce" / "build"
-    options = [f"-DRISCE_TEST_PYTHON={sys.executable}"]
+    other = "BASELINE" if VARIANT == "avx2" else "AVX2"
+    options = [f"-DRISCE_TEST_PYTHON={sys.executable}", f"-DRISCE_{other}=OFF"]
     options += ["-DCMAKE_CXX_COMPILER_LAUNCHER=ccache"] if shutil.which("ccache") else []
     shell("cmake", "-S", source, "-B", folder, "-G", "Ninja", *options)
     shell("cmake", "--build", folder, env={"CCACHE_BASEDIR": source})

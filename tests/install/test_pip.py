@@ -61,6 +61,16 @@ def test_beside_gnu_radio(request, origin, pip, shell, system_python, use_with_g
     use_with_gnu_radio(venv)
 
 
+def test_the_baseline_kernels_which_a_checkout_leaves_out_pass_their_tests(
+    root, shell, tmp_path, wheel
+):
+    shutil.unpack_archive(wheel, tmp_path, "zip")
+    tests = sorted(root.glob("tests/*/test_*kernel*.py"))
+    pytest_command = (sys.executable, "-m", "pytest", "-v", "-p", "no:cacheprovider")
+    passed = shell(*pytest_command, *tests, env={"PYTHONPATH": tmp_path}).stdout
+    assert "[baseline" in passed and "[avx2" not in passed
+
+
 def test_without_gnu_radio_on_numpy_2(pip, root, shell, tmp_path, wheel):
     pip(tmp_path / "venv", "install", "--no-compile", wheel, "numpy>=2", gnu_radio=False)
     shutil.copytree(root / "tests" / "files" / "version1", tmp_path / "in")
