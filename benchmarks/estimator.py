@@ -25,7 +25,7 @@ from gnuradio.risce import (
     simulate_capture,
 )
 from gnuradio.risce.estimation.likelihood.fit import Observation
-from gnuradio.risce.estimation.likelihood.prepared import PreparedPlan
+from gnuradio.risce.estimation.likelihood.uniform import UniformPlan
 from gnuradio.risce.estimation.search.ml import MaximumLikelihood
 from tensorly import cp_to_tensor
 from tensorly.decomposition import parafac
@@ -114,7 +114,7 @@ def against_parafac(rounds: Rounds) -> Iterator[Row]:
 
 def vector_path(rounds: Rounds) -> Iterator[Row]:
     def measure(variant: str) -> tuple[float, list[Estimate]]:
-        prepared = PreparedPlan(PLAN, kernels=kernels.load(variant))
+        prepared = UniformPlan(PLAN, kernels=kernels.load(variant))
         method = MaximumLikelihood(prepared, EstimatorOptions())
         return median_ms(
             lambda y: method.estimate(Observation(prepared, y)),

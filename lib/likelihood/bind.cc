@@ -83,11 +83,11 @@ Geometry to_geometry(const Array<double>& array)
     return geometry;
 }
 
-PathSet to_paths(const Array<double>& geometry, const Array<Complex>& gain, Index n_columns)
+PathSet to_paths(const Array<double>& geometry, const Array<Complex>& gain, Index n_ue_paths)
 {
-    PathSet paths{to_geometry(geometry), vector("gain", gain, geometry.shape(0)), n_columns};
-    require(n_columns == 0 || (n_columns > 0 && gain.size() % n_columns == 0),
-            "n_columns does not divide the paths");
+    PathSet paths{to_geometry(geometry), vector("gain", gain, geometry.shape(0)), n_ue_paths};
+    require(n_ue_paths == 0 || (n_ue_paths > 0 && gain.size() % n_ue_paths == 0),
+            "n_ue_paths does not divide the paths");
     return paths;
 }
 
@@ -132,13 +132,13 @@ py::array tensor_of(const Sounding& sounding, const Array<double>& geometry,
                      }));
 }
 
-py::tuple refine_paths(const Sounding& sounding, const Array<Complex>& y,
-                       const Array<double>& geometry, const Array<Complex>& gain, Index n_columns,
-                       double n_samples, double floor, double tolerance, int max_steps,
-                       const std::optional<Array<double>>& time, bool remove_mean, double rate)
+py::dict refine_paths(const Sounding& sounding, const Array<Complex>& y,
+                      const Array<double>& geometry, const Array<Complex>& gain, Index n_ue_paths,
+                      double n_samples, double floor, double tolerance, int max_steps,
+                      const std::optional<Array<double>>& time, bool remove_mean, double rate)
 {
     const auto data = tensor(sounding, y);
-    const PathSet start = to_paths(geometry, gain, n_columns);
+    const PathSet start = to_paths(geometry, gain, n_ue_paths);
     Drift drift{{}, remove_mean, rate};
     if (time) {
         require_shape("time", *time, {sounding.n_slots, sounding.n_links()});
@@ -147,18 +147,20 @@ py::tuple refine_paths(const Sounding& sounding, const Array<Complex>& y,
     Refined fit = without_gil([&] {
         return refine(sounding, data, start, drift, {n_samples, floor, tolerance, max_steps});
     });
-    return py::make_tuple(to_numpy(std::move(fit.paths.geometry), {gain.size(), n_axes}),
-                          to_numpy(std::move(fit.paths.gain), {gain.size()}), fit.rate,
-                          to_tensor(sounding, std::move(fit.residual)), fit.cost, fit.objective,
-                          fit.separate_energy, fit.rate_variance, std::move(fit.grams));
+    return py::dict(
+        "geometry"_a = to_numpy(std::move(fit.paths.geometry), {gain.size(), n_axes}),
+        "gain"_a = to_numpy(std::move(fit.paths.gain), {gain.size()}), "offset"_a = fit.rate,
+        "residual"_a = to_tensor(sounding, std::move(fit.residual)), "cost"_a = fit.cost,
+        "objective"_a = fit.objective, "separate_energy"_a = fit.separate_energy,
+        "offset_variance"_a = fit.rate_variance, "grams"_a = std::move(fit.grams));
 }
 
 // `grams` are those that a refinement left, which spares forming them again, or null.
 py::tuple uncertainty_of(const Sounding& sounding, const Array<double>& geometry,
-                         const Array<Complex>& gain, Index n_columns, double gain_prior,
+                         const Array<Complex>& gain, Index n_ue_paths, double gain_prior,
                          double geometry_prior, const Array<double>& tone_rate, const Grams* grams)
 {
-    const PathSet paths = to_paths(geometry, gain, n_columns);
+    const PathSet paths = to_paths(geometry, gain, n_ue_paths);
     const Eigen::VectorXd rate = vector("tone_rate", tone_rate);
     require(!grams || grams->n_paths() == gain.size(), "grams are of other paths");
     Uncertainty result = without_gil([&] {
@@ -250,24 +252,28 @@ py::array profile_of(const Single& by_tone, const Single& dictionary)
 }
 
 // From y [slots, frames, streams, tones], by `mix` [links, streams].
-py::array whiten_of(const Sounding& sounding, const Array<Complex>& y, const Array<Complex>& mix)
+py::array whiten_of(const Array<Complex>& y, const Array<Complex>& mix, const Array<Index>& frames)
 {
-    require_shape("mix", mix, {sounding.n_links(), any});
-    const Index n_streams = mix.shape(1);
-    require_shape("y", y,
-                  {sounding.n_slots, sounding.precoder.rows(), n_streams, sounding.n_tones()});
-    const Eigen::Map<const Matrix<double>> data(y.data(), sounding.n_tones(),
-                                                y.size() / sounding.n_tones());
-    const Eigen::Map<const Matrix<double>> weights(mix.data(), n_streams, sounding.n_links());
-    return to_tensor(sounding, without_gil([&] { return sounding.whiten(data, weights); }));
+    require_shape("y", y, {any, any, any, any});
+    const Index n_slots = y.shape(0), n_streams = y.shape(2), n_tones = y.shape(3);
+    const auto frame = vector("frame", frames);
+    require_shape("mix", mix, {frame.size(), n_streams});
+    require(frame.minCoeff() >= 0 && frame.maxCoeff() < y.shape(1), "a link's frame is not in y");
+    const Eigen::Map<const Matrix<double>> data(y.data(), n_tones, y.size() / n_tones);
+    const Eigen::Map<const Matrix<double>> weights(mix.data(), n_streams, frame.size());
+    return to_numpy(without_gil([&] { return whiten(data, weights, frame, n_slots); }),
+                    {n_tones, n_slots, frame.size()});
 }
 
-py::tuple spread_of(const Sounding& sounding, const Single& residual)
+py::tuple spread_of(const Single& residual)
 {
-    const auto data = tensor(sounding, residual);
-    Spread result = without_gil([&] { return spread(data, sounding.n_links()); });
-    return py::make_tuple(result.gram_energy, to_numpy(std::move(result.by_row),
-                                                       {sounding.n_slots, sounding.n_links()}));
+    require_shape("the tensor", residual, {any, any, any});
+    const Index n_slots = residual.shape(1), n_links = residual.shape(2);
+    const Eigen::Map<const Matrix<float>> data(residual.data(), n_slots * n_links,
+                                               residual.shape(0));
+    Spread result = without_gil([&] { return spread(data, n_links); });
+    return py::make_tuple(result.gram_energy,
+                          to_numpy(std::move(result.by_row), {n_slots, n_links}));
 }
 
 } // namespace
@@ -276,21 +282,21 @@ void bind_likelihood(py::module_& parent)
 {
     py::module_ module = parent.def_submodule("likelihood");
     module.def("profile", &profile_of, "by_tone"_a, "dictionary"_a);
+    module.def("whiten", &whiten_of, "y"_a, "mix"_a, "frame"_a);
+    module.def("spread", &spread_of, "residual"_a);
     py::class_<Grams>(module, "Grams", py::module_local());
     py::class_<Sounding>(module, "Sounding", py::module_local())
         .def(py::init(&make_sounding), "ris"_a, "precoder"_a, "combiner"_a, "frame"_a,
              "tone_rate"_a, "visible"_a)
         .def("factors", &factors_of, "geometry"_a, "derivatives"_a = false)
         .def("tensor", &tensor_of, "geometry"_a, "gain"_a)
-        .def("refine", &refine_paths, "y"_a, "geometry"_a, "gain"_a, "n_columns"_a, "n_samples"_a,
+        .def("refine", &refine_paths, "y"_a, "geometry"_a, "gain"_a, "n_ue_paths"_a, "n_samples"_a,
              "floor"_a, "tolerance"_a, "max_steps"_a, "time"_a = py::none(),
-             "remove_mean"_a = false, "rate"_a = 0.0)
-        .def("whiten", &whiten_of, "y"_a, "mix"_a)
-        .def("spread", &spread_of, "residual"_a)
-        .def("uncertainty", &uncertainty_of, "geometry"_a, "gain"_a, "n_columns"_a, "gain_prior"_a,
+             "remove_mean"_a = false, "offset"_a = 0.0)
+        .def("uncertainty", &uncertainty_of, "geometry"_a, "gain"_a, "n_ue_paths"_a, "gain_prior"_a,
              "geometry_prior"_a, "tone_rate"_a, "grams"_a = py::none());
     py::class_<Scanner>(module, "Scanner", py::module_local())
-        .def(py::init(&make_scanner), "sounding"_a, "grid"_a)
+        .def(py::init(&make_scanner), "sounding"_a, "grid"_a, py::keep_alive<1, 2>())
         .def("ris_peaks", &ris_peaks, "slots"_a, "count"_a)
         .def("link_peaks", &link_peaks, "links"_a, "count"_a)
         .def("paths", &scan_paths, "residual"_a, "delays"_a, "width"_a)

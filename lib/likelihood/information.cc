@@ -80,7 +80,7 @@ Matrix<double> Grams::with_paths(Index term) const
 Ties::Ties(const PathSet& paths, const std::array<bool, n_axes>& visible)
     : n_parameters_(n_parameters * paths.gain.size())
 {
-    const Index n_paths = paths.gain.size(), n_columns = paths.n_columns;
+    const Index n_paths = paths.gain.size(), n_ue_paths = paths.n_ue_paths;
     ties_.reserve(2 * n_parameters_);
     // One unknown moves `parameter` of `count` paths, which lie `stride` apart.
     const auto add = [&](Index parameter, Index first, Index count, Index stride) {
@@ -90,7 +90,7 @@ Ties::Ties(const PathSet& paths, const std::array<bool, n_axes>& visible)
             ties_.push_back({(first + i * stride) * n_parameters + parameter, n_unknowns_});
         ++n_unknowns_;
     };
-    if (n_columns == 0) {
+    if (n_ue_paths == 0) {
         for (Index u = 0; u < n_paths; ++u)
             for (Index parameter = 0; parameter < n_parameters; ++parameter)
                 add(parameter, u, 1, 1);
@@ -98,15 +98,15 @@ Ties::Ties(const PathSet& paths, const std::array<bool, n_axes>& visible)
     }
     // Moving all columns is the same as moving all rows, so the strongest column stays.
     Index anchor = 0;
-    paths.gain.head(n_columns).cwiseAbs2().maxCoeff(&anchor);
+    paths.gain.head(n_ue_paths).cwiseAbs2().maxCoeff(&anchor);
     for (Index parameter = 0; parameter < n_parameters; ++parameter) {
         if (parameter != 2 + ue)
-            for (Index first = 0; first < n_paths; first += n_columns)
-                add(parameter, first, n_columns, 1);
+            for (Index first = 0; first < n_paths; first += n_ue_paths)
+                add(parameter, first, n_ue_paths, 1);
         if (parameter != 2 + bs)
-            for (Index column = 0; column < n_columns; ++column)
+            for (Index column = 0; column < n_ue_paths; ++column)
                 if (column != anchor || parameter == 2 + ue)
-                    add(parameter, column, n_paths / n_columns, n_columns);
+                    add(parameter, column, n_paths / n_ue_paths, n_ue_paths);
     }
 }
 

@@ -141,7 +141,7 @@ private:
         const Matrix<double> gram = grams.with_paths(0);
         const Eigen::VectorXcd with_paths = correlation.col(0);
         Eigen::VectorXcd& gain = paths.gain;
-        const Index n = gain.size(), n_columns = paths.n_columns;
+        const Index n = gain.size(), n_ue_paths = paths.n_ue_paths;
         const auto update_noise = [&] {
             const double explained = gain.dot(2 * with_paths - product(gram, gain)).real();
             noise_var = (std::max(energy - explained, 0.0) + settings.floor) / settings.n_samples;
@@ -149,13 +149,13 @@ private:
         update_noise();
         noise_var = std::min(noise_var, energy / settings.n_samples);
         for (int sweep = 0; sweep < 2; ++sweep) {
-            if (n_columns == 0) {
+            if (n_ue_paths == 0) {
                 rescale(gain, gram, with_paths, ridge(), n, [](Index u) { return u; });
             } else {
-                rescale(gain, gram, with_paths, ridge(), n_columns,
-                        [=](Index u) { return u % n_columns; });
-                rescale(gain, gram, with_paths, ridge(), n / n_columns,
-                        [=](Index u) { return u / n_columns; });
+                rescale(gain, gram, with_paths, ridge(), n_ue_paths,
+                        [=](Index u) { return u % n_ue_paths; });
+                rescale(gain, gram, with_paths, ridge(), n / n_ue_paths,
+                        [=](Index u) { return u / n_ue_paths; });
             }
             update_noise();
         }

@@ -37,6 +37,23 @@ Eigen::VectorXf profile(const View<float>& tensor, const View<float>& dictionary
     return result;
 }
 
+Matrix<double> whiten(const View<double>& y, const View<double>& mix,
+                      const Eigen::Matrix<Index, Eigen::Dynamic, 1>& frame, Index n_slots)
+{
+    const Index n_streams = mix.rows(), n_links = mix.cols(), per_slot = y.cols() / n_slots;
+    Matrix<double> result(n_links * n_slots, y.rows()), links(y.rows(), n_links);
+    for (Index q = 0; q < n_slots; ++q) {
+        for (Index k = 0; k < n_links; ++k) {
+            const Index first = q * per_slot + frame[k] * n_streams;
+            links.col(k) = y.col(first) * mix(0, k);
+            for (Index s = 1; s < n_streams; ++s)
+                links.col(k) += y.col(first + s) * mix(s, k);
+        }
+        result.middleRows(q * n_links, n_links) = links.transpose();
+    }
+    return result;
+}
+
 Spread spread(const View<float>& tensor, Index n_links)
 {
     const Index n_slots = tensor.rows() / n_links, n_tones = tensor.cols();

@@ -11,6 +11,10 @@ namespace risce::likelihood
 // ‖tensor · row‖² for each row of `dictionary`, which has a column for each tone.
 Eigen::VectorXf profile(const View<float>& tensor, const View<float>& dictionary);
 
+// The tensor of `y`, tones × (streams · frames · slots). `mix` has a column for each link.
+Matrix<double> whiten(const View<double>& y, const View<double>& mix,
+                      const Eigen::Matrix<Index, Eigen::Dynamic, 1>& frame, Index n_slots);
+
 struct Spread {
     std::array<double, 3> gram_energy; // ‖AᴴA‖² of the unfoldings A by tone, slot and link
     Eigen::VectorXf by_row;            // the energy of each link in each slot

@@ -21,6 +21,7 @@ class Scanner
 {
 public:
     // Axis `axis` gets `grid[axis]` angles around the circle. The entry for the delay is unused.
+    // `sounding` must outlive the scanner.
     Scanner(const Sounding& sounding, const std::array<Index, n_axes>& grid);
 
     const Sounding& sounding() const { return sounding_; }
@@ -42,7 +43,7 @@ private:
     std::vector<Peak> image_peaks(const Matrix<float>& image, const Eigen::ArrayXXf& energy,
                                   Index count) const;
 
-    Sounding sounding_;
+    const Sounding& sounding_;
     Matrix<float> patterns_;     // elements × slots, conjugated, my fastest
     Matrix<float> to_y_, to_z_;  // grid × My and Mz × grid: conjugated steering
     Matrix<float> sent_, heard_; // grid × frames and grid × links, conjugated

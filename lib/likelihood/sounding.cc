@@ -66,22 +66,6 @@ Factors Sounding::factors(const Geometry& geometry, bool derivatives) const
     return result;
 }
 
-Matrix<double> Sounding::whiten(const View<double>& y, const View<double>& mix) const
-{
-    const Index n_streams = mix.rows(), n_frames = precoder.rows();
-    Matrix<double> result(n_links() * n_slots, n_tones()), links(n_tones(), n_links());
-    for (Index q = 0; q < n_slots; ++q) {
-        for (Index k = 0; k < n_links(); ++k) {
-            const Index first = (q * n_frames + frame[k]) * n_streams;
-            links.col(k) = y.col(first) * mix(0, k);
-            for (Index s = 1; s < n_streams; ++s)
-                links.col(k) += y.col(first + s) * mix(s, k);
-        }
-        result.middleRows(q * n_links(), n_links()) = links.transpose();
-    }
-    return result;
-}
-
 Matrix<double> synthesise(const Factors& factors, const Eigen::VectorXcd& gain)
 {
     const Index n_links = factors.link.rows(), n_slots = factors.slot.rows();

@@ -17,12 +17,12 @@ enum Axis { delay, ris_y, ris_z, bs, ue, n_axes };
 // A column for each path.
 using Geometry = Eigen::Matrix<double, n_axes, Eigen::Dynamic>;
 
-// Paths are free where `n_columns` is 0. Otherwise path m · n_columns + n pairs BS-side path m
+// Paths are free where `n_ue_paths` is 0. Otherwise path m · n_ue_paths + n pairs BS-side path m
 // (a row) with user-side path n (a column), and every change keeps that product structure.
 struct PathSet {
     Geometry geometry;
     Eigen::VectorXcd gain;
-    Index n_columns = 0;
+    Index n_ue_paths = 0;
 };
 
 // Each holds blocks of one column a path: the factor, then its derivatives if they were asked for.
@@ -46,8 +46,6 @@ struct Sounding {
     Index n_ris_y() const { return ris.rows() / n_slots; }
 
     Factors factors(const Geometry& geometry, bool derivatives) const;
-    // The tensor of `y`, tones × (streams · frames · slots). `mix` has a column for each link.
-    Matrix<double> whiten(const View<double>& y, const View<double>& mix) const;
 };
 
 using Steps = Eigen::Ref<const Eigen::RowVectorXd, 0, Eigen::InnerStride<>>;

@@ -7,8 +7,8 @@ import time
 import numpy as np
 import pytest
 from gnuradio.risce import Arrays, Channel, design_training, kernels
-from gnuradio.risce.estimation.likelihood.prepared import BS, DELAY, UE, PreparedPlan
-from gnuradio.risce.estimation.paper.matching import Matcher
+from gnuradio.risce.estimation.likelihood.uniform import UniformPlan
+from gnuradio.risce.estimation.paper.matching import BS, DELAY, Matcher
 from gnuradio.risce.model.scene import complex_normal
 from scenarios import free_paths, paper_round
 
@@ -18,7 +18,7 @@ PLAN = design_training(Arrays(7, 5, (4, 3)), n_slots=11, n_frames=7, n_pilot_ton
 
 @pytest.fixture(params=kernels.usable_variants())
 def prepared(request):
-    return PreparedPlan(PLAN, kernels=kernels.load(request.param))
+    return UniformPlan(PLAN, kernels=kernels.load(request.param))
 
 
 def noise(prepared, seed=0):
@@ -36,21 +36,22 @@ def test_derivatives_of_the_factors_match_differences(prepared):
     place, step = np.array([[3.3, 0.4, -1.2, 2.0, -2.5]]), 1e-6
     slot, link, tone = prepared.sounding.factors(place, True)
     for axis, (factor, slope) in enumerate(
-        [(2, tone[1]), (0, slot[1]), (0, slot[2]), (1, link[1]), (1, link[2])]
+        [(0, tone[1]), (1, slot[1]), (1, slot[2]), (2, link[1]), (2, link[2])]
     ):
         after, before = (prepared.factors(place + s * np.eye(5)[axis]) for s in (step, -step))
         difference = (after[factor] - before[factor])[:, 0] / (2 * step)
         np.testing.assert_allclose(slope, difference, atol=1e-7)
 
 
-@pytest.mark.parametrize("n_columns", [0, 2])
-def test_refinement_returns_to_the_truth(prepared, n_columns):
+@pytest.mark.parametrize("n_ue_paths", [0, 2])
+def test_refinement_returns_to_the_truth(prepared, n_ue_paths):
     scene, y = paper_round(1, PLAN, None, 2, 2)
     geometry, gain = prepared.from_paths(scene.channel().cascade)
     tensor = prepared.whiten(y)
-    found, found_gain, _, residual, cost, *_ = prepared.sounding.refine(
-        tensor, geometry + 0.05, 0.3j * gain, n_columns, 1e6, 1e-12, 1e-3, 50
+    fit = prepared.sounding.refine(
+        tensor, geometry + 0.05, 0.3j * gain, n_ue_paths, 1e6, 1e-12, 1e-3, 50
     )
+    found, found_gain, residual, cost = (fit[n] for n in ("geometry", "gain", "residual", "cost"))
     np.testing.assert_allclose(found, geometry, atol=1e-6)
     np.testing.assert_allclose(found_gain, gain, rtol=1e-5)
     literal = tensor - prepared.sounding.tensor(found, found_gain)
@@ -67,7 +68,7 @@ def test_the_delay_profile_is_the_energy_at_each_delay(prepared):
 
 def test_the_spread_is_that_of_the_three_unfoldings(prepared):
     tensor = noise(prepared)
-    gram_energy, by_link = prepared.sounding.spread(tensor)
+    gram_energy, by_link = prepared.kernels.spread(tensor)
     unfoldings = [np.moveaxis(tensor, mode, 0).reshape(tensor.shape[mode], -1) for mode in range(3)]
     literal = [np.linalg.norm(matrix @ matrix.conj().T) ** 2 for matrix in unfoldings]
     np.testing.assert_allclose(gram_energy, literal, rtol=1e-4)
@@ -85,13 +86,13 @@ def test_scans_find_a_path_and_a_row(prepared):
     row, shift = prepared.sounding.tensor(geometry[3:], gain[3:]), geometry[3] - geometry[0]
     places, energies = prepared.scanner.lines(row, BS, geometry[:3], gain[:3], shift[:1], 2)
     shift[BS] = geometry[3, BS]
-    assert prepared.cells_apart(places[0], shift)[:UE].max() < 0.1
+    assert prepared.cells_apart(places[0], shift)[:-1].max() < 0.1
     assert energies[0] == pytest.approx(np.sum(np.abs(row) ** 2), rel=0.05)
 
 
 def test_matching_recovers_the_parameters_of_scaled_factors(prepared):
     geometry, _ = prepared.from_paths(free_paths(np.random.default_rng(3), PLAN.arrays, 6))
-    slot, link, tone = prepared.factors(geometry)
+    tone, slot, link = prepared.factors(geometry)
     found = Matcher(prepared).geometry(2j * slot, 1e-3 * link, -tone)
     assert prepared.cells_apart(found, geometry).max() < 1e-5
 
@@ -104,7 +105,7 @@ def test_wrong_shapes_are_refused(prepared):
         lambda: prepared.sounding.tensor(place + np.nan, np.ones(3)),
         lambda: prepared.sounding.refine(tensor[1:], place, np.ones(3), 0, *settings),
         lambda: prepared.sounding.refine(tensor, place, np.ones(3), 2, *settings),
-        lambda: prepared.sounding.spread(tensor[:, 1:]),
+        lambda: prepared.kernels.spread(tensor[0]),
         lambda: prepared.kernels.profile(np.ones((3, 4)), np.ones((2, 4))),
         lambda: prepared.scanner.lines(tensor, DELAY, place, np.ones(3), [0.0], 1),
     ):
@@ -119,7 +120,7 @@ def test_another_thread_runs_while_a_kernel_does(prepared, kernel):
     call = {
         "refine": lambda: sounding.refine(tensor, place, gain, 0, 100.0, 1e-10, 1.0, 5),
         "uncertainty": lambda: sounding.uncertainty(place, gain, 0, 1.0, 1.0, zero),
-        "spread": lambda: sounding.spread(coarse),
+        "spread": lambda: prepared.kernels.spread(coarse),
         "paths": lambda: scanner.paths(coarse, zero, 1),
         "lines": lambda: scanner.lines(coarse, BS, place, gain, zero, 1),
     }[kernel]

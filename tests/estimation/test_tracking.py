@@ -11,7 +11,7 @@ from gnuradio.risce import (
     nmse,
     simulate_capture,
 )
-from gnuradio.risce.estimation.search import ml, tracking
+from gnuradio.risce.estimation.search import attempts, tracking
 from gnuradio.risce.model import Hop
 from gnuradio.risce.model.scene import complex_normal
 from scenarios import db, slot_times, walked, with_direct_path
@@ -26,13 +26,13 @@ class Walk:
         self.rng, self.plan, self.n_searches = np.random.default_rng(0), plan, 0
         self.estimator = Estimator(plan, EstimatorOptions(track=True, **options))
         self.scene = draw_paper_scene(self.rng)
-        find_paths = ml.find_paths
+        find_paths = attempts.find_paths
 
         def counted(observation):
             self.n_searches += 1
             return find_paths(observation)
 
-        monkeypatch.setattr(ml, "find_paths", counted)
+        monkeypatch.setattr(attempts, "find_paths", counted)
 
     def step(self, change=lambda scene: scene, snr_db=10, most_db=-27):
         """The number of paths found after a step, which has to be followed well."""

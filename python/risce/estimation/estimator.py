@@ -5,7 +5,7 @@ import time
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +13,10 @@ from numpy.typing import ArrayLike
 from ..model import Capture, Estimate, InputError, Status, TrainingPlan, checks
 from .budget import Budget
 from .likelihood.fit import Observation
+from .likelihood.plans import prepare
 from .likelihood.prepared import PreparedPlan
+from .likelihood.structure import Structure
+from .likelihood.uniform import UniformPlan
 from .lost_slots import blanked, without_lost
 from .options import EstimatorOptions, PlanWarning
 from .paper import AlsMethod, SompMethod, VandermondeMethod
@@ -29,7 +32,7 @@ class Method(Protocol):
     def estimate(self, observation: Observation) -> Estimate: ...
 
 
-_METHODS: dict[str, Callable[[PreparedPlan, EstimatorOptions], Method]] = {
+_METHODS: dict[str, Callable[[Any, EstimatorOptions], Method]] = {
     "ml": MaximumLikelihood,
     "als": AlsMethod,
     "vandermonde": VandermondeMethod,
@@ -43,8 +46,14 @@ class Estimator:
 
     def __init__(self, plan: TrainingPlan, options: EstimatorOptions = _DEFAULTS) -> None:
         self.plan, self.options = plan, options
-        self._prepared = PreparedPlan(plan, options.direct_path)
-        self._direct = DirectLink(plan) if options.direct_path and not options.lacks_phase else None
+        # The paper's methods stay as published, whatever the geometry.
+        model = prepare if options.method == "ml" else UniformPlan
+        self._prepared = model(plan, options.direct_path, options.calibration)
+        self._direct = (
+            DirectLink(plan, options.calibration)
+            if options.direct_path and not options.lacks_phase
+            else None
+        )
         self._budget = Budget()
         self._phaseless = Phaseless(plan, options) if options.lacks_phase else None
         self.reset()
@@ -121,8 +130,8 @@ class Estimator:
 
 def _check_size(prepared: PreparedPlan, n_paths: int) -> None:
     # No way to pair two hops' paths has fewer unknowns than the squarest.
-    n_columns = max(n for n in range(1, math.isqrt(n_paths) + 1) if n_paths % n == 0)
-    n_unknowns = prepared.count_unknowns(n_paths, n_columns)
+    n_ue_paths = max(n for n in range(1, math.isqrt(n_paths) + 1) if n_paths % n == 0)
+    n_unknowns = prepared.count_unknowns(Structure(n_paths, n_ue_paths))
     if n_unknowns >= 2 * prepared.n_samples:
         raise InputError(
             f"the plan is too small for {n_paths} paths, with {2 * prepared.n_samples} real "
@@ -133,7 +142,7 @@ def _check_size(prepared: PreparedPlan, n_paths: int) -> None:
 
 
 def warn_unless_kruskal(prepared: PreparedPlan, n_paths: int) -> None:
-    ranks = kruskal_ranks(prepared, n_paths)
+    ranks = kruskal_ranks(prepared, Structure(n_paths))
     if not meets_kruskal(ranks, n_paths):
         warnings.warn(
             f"the plan breaks Kruskal's condition for {n_paths} paths, as the k-ranks "

@@ -6,13 +6,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..model import Numerology, TrainingPlan, checks, draw_paper_scene
-from .bounds import cramer_rao_bound
-from .likelihood.prepared import AXES, PreparedPlan
+from .bounds import bound_at
+from .diagnostics.status import BLIND_SPOTS, CONFUSED_DELAYS
+from .likelihood.plans import prepare
+from .likelihood.prepared import PathSet, PreparedPlan, energy
+from .likelihood.structure import BS, DELAY, RIS, UE, Structure
+from .likelihood.uniform import UniformPlan
 from .options import MAX_HOP_PATHS
 
 _CHANNELS_DRAWN = 15
 # A side lobe this close to the main one is mistaken for it in ordinary noise.
 _MOST_SIDE_LOBE = 0.9
+_WITHOUT_KRUSKAL = (
+    "  only the methods als and vandermonde need it; ml fits the paths' own, far fewer, unknowns"
+)
 
 
 @dataclass(frozen=True)
@@ -51,6 +58,7 @@ class PlanReport:
             *(f"  {problem}" for problem in self.problems),
             f"real measurements: {self.n_measurements}, for {self.n_unknowns} unknowns",
             f"Kruskal's condition: {'holds' if self.meets_kruskal else 'broken'} (k-ranks {ranks})",
+            *([_WITHOUT_KRUSKAL] if self.identifiable and not self.meets_kruskal else []),
             f"bound on the NMSE at {self.snr_db:g} dB SNR: {_in_db(self.bound_nmse)}",
             f"highest side lobe in delay: {_in_db(self.delay_side_lobe)}",
             f"air time: {self.air_time_s * 1e3:.4g} ms, for {self.n_symbols} symbols",
@@ -72,25 +80,26 @@ def report_plan(
 
     The air time is Q·T symbols of `numerology`, and `ris_settling_s` for each of the Q patterns.
     """
-    n_rows = checks.whole("n_bs_paths", n_bs_paths, most=MAX_HOP_PATHS)
-    n_columns = checks.whole("n_ue_paths", n_ue_paths, most=MAX_HOP_PATHS)
+    n_bs_paths = checks.whole("n_bs_paths", n_bs_paths, most=MAX_HOP_PATHS)
+    n_ue_paths = checks.whole("n_ue_paths", n_ue_paths, most=MAX_HOP_PATHS)
+    structure = Structure(n_bs_paths * n_ue_paths, n_ue_paths)
     snr_db = checks.real("snr_db", snr_db, -100, 200)
     settling_s = checks.real("ris_settling_s", ris_settling_s, 0)
-    prepared = PreparedPlan(plan, direct_path)
+    prepared = prepare(plan, direct_path)
     n_slots, n_frames = plan.shape[:2]
-    n_unknowns = prepared.count_unknowns(n_rows * n_columns, n_columns)
-    bound = _typical_bound(plan, n_rows, n_columns, snr_db)
+    n_unknowns = prepared.count_unknowns(structure)
+    bound = _typical_bound(prepared, structure, snr_db)
     side_lobe = prepared.delays.side_lobe
-    problems = _blind_spots(prepared)
+    problems = [BLIND_SPOTS[array] for array in prepared.blind_spots]
     if side_lobe > _MOST_SIDE_LOBE:
-        problems.append("the tones confuse delays: spread them unevenly, or narrow delay_range_s")
+        problems.append(CONFUSED_DELAYS)
     if n_unknowns >= 2 * prepared.n_samples or (not problems and math.isinf(bound)):
         problems.append("there are too few measurements: add slots, frames or tones")
     return PlanReport(
-        n_paths=n_rows * n_columns,
+        n_paths=structure.n_paths,
         n_measurements=2 * prepared.n_samples,
         n_unknowns=n_unknowns,
-        kruskal_ranks=kruskal_ranks(prepared, n_rows * n_columns, n_columns),
+        kruskal_ranks=kruskal_ranks(prepared, structure),
         snr_db=snr_db,
         bound_nmse=bound,
         delay_side_lobe=side_lobe,
@@ -100,21 +109,20 @@ def report_plan(
     )
 
 
-def kruskal_ranks(prepared: PreparedPlan, n_paths: int, n_columns: int = 0) -> tuple[int, int, int]:
+def kruskal_ranks(prepared: PreparedPlan, structure: Structure) -> tuple[int, int, int]:
     """The k-ranks of the slot, link and tone factors, for paths in general position.
 
-    In a product with `n_columns` user-side paths, those that share a user angle differ only from
+    In a product, the paths that share a user angle differ only from
     frame to frame, so the link factor's k-rank can be as low as T.
     """
     n_tones, _, n_links = prepared.shape
     arrays = prepared.plan.arrays
     link = min(n_links, arrays.n_bs * arrays.n_ue)
-    if n_columns:
-        lines = (
-            (n_paths // n_columns, min(len(prepared.links.n_links), arrays.n_bs)),
-            (n_columns, arrays.n_ue),
-        )
-        link = min([link, *(span for length, span in lines if length > span)])
+    if structure.is_product:
+        spans = min(len(prepared.links.n_links), arrays.n_bs), arrays.n_ue
+        hops = zip(structure.shape, spans, strict=True)
+        link = min([link, *(span for length, span in hops if length > span)])
+    n_paths = structure.n_paths
     return min(prepared.ris_rank, n_paths), min(link, n_paths), min(n_tones, n_paths)
 
 
@@ -123,24 +131,32 @@ def meets_kruskal(ranks: tuple[int, int, int], n_paths: int) -> bool:
     return n_paths == 1 or sum(ranks) >= 2 * n_paths + 2
 
 
-def _blind_spots(prepared: PreparedPlan) -> list[str]:
-    cure = {"bs": "precoders", "ue": "combiners"}
-    return [
-        f"the angle {name} cannot be seen: use more, and more varied, {cure.get(name, 'patterns')}"
-        for name, size, seen in zip(AXES[1:], prepared.sizes, prepared.visible[1:], strict=True)
-        if size > 1 and not seen
-    ]
-
-
-def _typical_bound(plan: TrainingPlan, n_rows: int, n_columns: int, snr_db: float) -> float:
+def _typical_bound(prepared: PreparedPlan, structure: Structure, snr_db: float) -> float:
     # A fixed seed, as the report is a property of the plan.
-    rng = np.random.default_rng(0)
-    bounds = []
+    rng, plan, bounds = np.random.default_rng(0), prepared.plan, []
     for _ in range(_CHANNELS_DRAWN):
-        scene = draw_paper_scene(rng, plan.arrays, n_rows, n_columns)
-        noise_var = plan.noise_var_for(scene.channel(), snr_db)
-        bounds.append(cramer_rao_bound(scene, plan, noise_var, structured=True).nmse)
+        if isinstance(prepared, UniformPlan):
+            channel = draw_paper_scene(rng, plan.arrays, *structure.shape).channel()
+            paths = PathSet(*prepared.from_paths(channel.cascade), structure)
+            noise_var = plan.noise_var_for(channel, snr_db)
+        else:
+            paths = _far_waves(prepared, structure, rng)
+            signal = energy(prepared.tensor(paths.place, paths.gain))
+            noise_var = signal / math.prod(prepared.shape) * 10 ** (-snr_db / 10)
+        bounds.append(bound_at(prepared, paths, noise_var, plan.tone_hz).nmse)
     return float(np.median(bounds))
+
+
+def _far_waves(prepared: PreparedPlan, structure: Structure, rng: np.random.Generator) -> PathSet:
+    """Plane waves from random directions, with gains and delays like the paper's."""
+    scene = draw_paper_scene(rng, None, *structure.shape).channel().cascade
+    place = np.zeros((structure.n_paths, prepared.n_axes))
+    place[:, DELAY] = scene.delay_s / prepared.delays.unit_s
+    for group in (RIS, BS, UE):
+        ties, own = structure.ties(group), prepared.columns[group]
+        reach = prepared.span[own] / (3 + (group == RIS) * structure.is_product)
+        place[:, own] = ties @ rng.uniform(-reach, reach, (ties.shape[1], len(reach)))
+    return PathSet(place, scene.gain, structure)
 
 
 def _in_db(ratio: float) -> str:

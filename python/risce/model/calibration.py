@@ -112,6 +112,10 @@ class Calibration:
         around = grid[:, :-2, 1:-1] + grid[:, 2:, 1:-1] + grid[:, 1:-1, :-2] + grid[:, 1:-1, 2:]
         return own * (1 + self.ris_coupling * around.reshape(own.shape))
 
+    def flat_reflection(self, patterns: ComplexArray, tone_hz: ArrayLike) -> ComplexArray:
+        """`reflection` at the middle of `tone_hz`."""
+        return self.reflection(patterns, [np.mean(np.asarray(tone_hz))])[0]
+
     def times(self, other: "Calibration") -> "Calibration":
         """The errors of both. The states are this one's if it has any."""
         gains = {}

@@ -1,88 +1,151 @@
-"""Turns a fit into an estimate: its noise variance, standard errors, predicted NMSE and status."""
+"""Turns what was learnt into an estimate: its errors, its status and the reason for it."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from ...model import Channel, Estimate, Paths, Status, nmse
-from ...model.checks import ComplexArray, RealArray
+from ...model import Estimate, Status, nmse
+from .. import tuning
+from ..diffuse import Learnt
+from ..likelihood.colour import SLOT, column_energy
 from ..likelihood.fit import Fit, Observation
-from ..likelihood.prepared import DELAY
-from .ambiguity import MOST_DOUBT, error_from_rivals, fits_anything
+from ..likelihood.prepared import PathSet, energy
+from ..likelihood.structure import BS, RIS, UE
+from ..search import phase_noise
+from .ambiguity import FEWEST_SLOTS, error_from_rivals
 
-# An estimate whose predicted NMSE is above this is not `ok`.
-MOST_NMSE = 0.1
-# A residual may hold this share of the signal's energy beside its noise: no model is exact.
-MOST_MISFIT = 0.02
-# The same, of a single slot.
-_MOST_SLOT_ERROR = 0.2
-
-
-def judge(fit: Fit, rivals: Sequence[Fit] = ()) -> Estimate:
-    """The estimate from a fit at a maximum of the likelihood, and from the `rivals` at others."""
-    observation = fit.observation
-    noise_var = fit.noise_var * observation.scale * observation.scale
-    cfo_hz = fit.rate / (2 * np.pi * observation.duration_s)
-    if not len(fit):
-        status = Status.POOR_FIT if fit.misfit else Status.NO_PATHS
-        status = Status.OUT_OF_TIME if observation.budget.ran_out else status
-        empty = Channel(Paths.empty(fit.prepared.plan.arrays))
-        return Estimate(empty, status, noise_var, 1.0, np.zeros((0, 6)), cfo_hz)
-    doubt = error_from_rivals(fit, rivals)
-    # An error in the offset turns the slots apart: by 1/√12 of it, over a round of length 1.
-    predicted = fit.uncertainty[1] + fit.misfit / fit.signal + fit.rate_variance / 12 + doubt
-    channel, errors = _describe(fit, fit)
-    return Estimate(channel, _status(fit, doubt, predicted), noise_var, predicted, errors, cfo_hz)
+BLIND_SPOTS = {
+    RIS: "the patterns cannot tell a direction at the surface: use more, and more varied, patterns",
+    BS: "the beams cannot tell a direction at the BS: use more, and more varied, precoders",
+    UE: "the beams cannot tell a direction at the user: use more, and more varied, combiners",
+}
+CONFUSED_DELAYS = "the tones confuse delays: spread them unevenly, or narrow delay_range_s"
+_MORE_TRAINING = "raise the power, or train with more patterns, frames or tones"
 
 
-def judge_paths(observation: Observation, geometry: RealArray, gain: ComplexArray) -> Estimate:
+def judge(learnt: Learnt, rivals: Sequence[Fit] = ()) -> Estimate:
+    """The estimate from a maximum of the likelihood, and from the `rivals` at others."""
+    fit, observation = learnt.fit, learnt.fit.observation
+    doubt = error_from_rivals(learnt.found, rivals)
+    predicted = 1.0
+    if learnt.has_signal:
+        # An error in the offset turns the slots apart: by 1/√12 of it, over a round of length 1.
+        predicted = learnt.nmse + fit.refined.offset_variance / 12 + doubt
+    status, reason = _verdict(learnt, doubt, predicted)
+    channel, (_, errors, wavefronts) = learnt.describe()
+    # Only an error that lies along the strongest path turns the beams away from it.
+    harmful = predicted * (_share_along_beam(fit) if status in (Status.OK, Status.IMPRECISE) else 1)
+    return Estimate(
+        channel,
+        status,
+        learnt.noise_var * observation.scale * observation.scale,
+        predicted,
+        errors,
+        fit.offset / (2 * np.pi * observation.duration_s),
+        reason,
+        expected_loss_db(harmful if status is not Status.AMBIGUOUS else max(harmful, 0.5)),
+        wavefronts=wavefronts,
+    )
+
+
+def expected_loss_db(error: float) -> float:
+    """Weights gather the share of the channel that is known, and next to none of the rest."""
+    return -10 * math.log10(1 - min(error, 0.99))
+
+
+def judge_paths(observation: Observation, paths: PathSet) -> Estimate:
     """The estimate from paths that another method found, which it keeps exactly as they are.
 
     They are judged by the nearest maximum of the likelihood, and by their distance from it.
     """
-    given = observation.fit_of(geometry, gain)
-    if not gain.any():
-        return judge(observation.nothing())
-    best = given.changed(geometry, np.where(gain == 0, 1e-9, gain), 0).converged()
-    judged = judge(best)
-    channel, errors = _describe(given, best)
-    distance = nmse(channel.cascade, judged.channel.cascade, observation.prepared.plan.tone_hz)
-    predicted = judged.predicted_nmse + distance
-    imprecise = judged.status == Status.OK and predicted > MOST_NMSE
-    status = Status.IMPRECISE if imprecise else judged.status
-    return replace(
-        judged, channel=channel, status=status, predicted_nmse=predicted, standard_errors=errors
+    if not paths.gain.any():
+        return judge(Learnt.nothing(observation.nothing()))
+    given = observation.fit_of(paths)
+    best = given.changed(paths._replace(gain=np.where(paths.gain == 0, 1e-9, paths.gain)))
+    best = best.converged()
+    judged, order = judge(Learnt.nothing(best)), np.argsort(-np.abs(paths.gain), kind="stable")
+    found, errors, _ = given.described(best.uncertainty[0] * best.residual_var, order)
+    distance = nmse(found, judged.channel.cascade, observation.prepared.plan.tone_hz)
+    judged = replace(judged, channel=replace(judged.channel, cascade=found), standard_errors=errors)
+    if judged.status is Status.OK and best.misfit > 2 * tuning.MOST_DOUBT * best.signal:
+        reason = "the paths leave more than noise: use the method ml, which allows for that"
+        judged = replace(judged, status=Status.POOR_FIT, reason=reason)
+    return with_error(judged, judged.predicted_nmse + distance, Status.IMPRECISE)
+
+
+def with_error(estimate: Estimate, predicted_nmse: float, otherwise: Status) -> Estimate:
+    """The `estimate` of one of the paper's methods, with a larger predicted error."""
+    loss_db = max(estimate.expected_loss_db, expected_loss_db(predicted_nmse))
+    estimate = replace(estimate, predicted_nmse=predicted_nmse, expected_loss_db=loss_db)
+    if estimate.status is not Status.OK or predicted_nmse <= tuning.MOST_NMSE:
+        return estimate
+    reason = "other paths fit the measurement better: use the method ml, or more training"
+    return replace(estimate, status=otherwise, reason=reason)
+
+
+def _verdict(learnt: Learnt, doubt: float, predicted: float) -> tuple[Status, str]:
+    fit, prepared = learnt.found, learnt.found.prepared
+    if fit.observation.budget.ran_out:
+        return Status.OUT_OF_TIME, "the search was cut short: allow it more time, or track"
+    if not learnt.has_signal and not fit.misfit and fit.colour.is_white:
+        return Status.NO_PATHS, f"nothing stands out of the noise: {_MORE_TRAINING}"
+    if cause := _known_cause(learnt):
+        return Status.POOR_FIT, cause
+    if learnt.unexplained > learnt.signal or not learnt.has_signal:
+        return Status.POOR_FIT, (
+            "most of the measurement does not follow the patterns: check their order, "
+            "ris_shape and delay_range_s, or try --cfo or --incoherent"
+        )
+    if prepared.blind_spots:
+        return Status.AMBIGUOUS, BLIND_SPOTS[prepared.blind_spots[0]]
+    if prepared.delays.is_aliased:
+        return Status.AMBIGUOUS, CONFUSED_DELAYS
+    if prepared.shape[SLOT] < min(FEWEST_SLOTS, prepared.plan.arrays.n_ris):
+        return Status.AMBIGUOUS, "so few patterns would fit any channel: use more of them"
+    if doubt > tuning.MOST_DOUBT + learnt.unexplained / learnt.signal:
+        return Status.AMBIGUOUS, "other paths fit as well: train with more frames or patterns"
+    # A path just too weak to be found would add this much.
+    unseen = prepared.thresholds[None] * learnt.noise_var / learnt.signal
+    if predicted + unseen <= tuning.MOST_NMSE:
+        return Status.OK, "the estimate explains the measurement, and should predict other patterns"
+    if 2 * learnt.unexplained / learnt.signal < predicted + unseen:
+        return Status.IMPRECISE, f"the noise is strong: {_MORE_TRAINING}"
+    cure = "" if prepared.plan.geometry else "give the carrier and positions, "
+    return Status.IMPRECISE, (
+        "much of the channel is diffuse, from clutter or errors of the hardware: "
+        f"{cure}use more patterns, or calibrate"
     )
 
 
-def _status(fit: Fit, doubt: float, predicted_nmse: float) -> Status:
-    prepared = fit.prepared
-    if fit.observation.budget.ran_out:
-        return Status.OUT_OF_TIME
-    if fit.misfit > MOST_MISFIT * fit.signal or _has_bad_slot(fit):
-        return Status.POOR_FIT
-    if prepared.is_blind or prepared.delays.is_aliased or doubt > MOST_DOUBT or fits_anything(fit):
-        return Status.AMBIGUOUS
-    # A path just too weak to be found would add this much.
-    unseen = prepared.thresholds[None] * fit.noise_var / fit.signal
-    return Status.OK if predicted_nmse + unseen <= MOST_NMSE else Status.IMPRECISE
+def _known_cause(learnt: Learnt) -> str:
+    """What has spoilt the measurement, where its residual tells."""
+    fit = learnt.found
+    if not fit.prepared.direct_path and learnt.unexplained > tuning.MOST_DOUBT * learnt.signal:
+        n_slots = fit.prepared.shape[SLOT]
+        static = energy(fit.residual.sum(axis=1)) / n_slots
+        if static > max(fit.diffuse / 2, tuning.TEST_NATS * fit.cost / n_slots) or (
+            n_slots >= FEWEST_SLOTS and static > fit.cost / 2
+        ):
+            return "a part of the signal is the same under all patterns: try --direct-path"
+    if not len(fit):
+        return ""
+    if fit.diffuse > tuning.MOST_NMSE * fit.signal and phase_noise.is_dominant(fit):
+        return "the phase moves from slot to slot: try --cfo, or --incoherent"
+    if fit.spoilt.any():
+        slot = np.unravel_index(fit.spoilt.argmax(), fit.spoilt.shape)
+        return (
+            f"pattern {slot[0]} in frame {slot[1]} is far off the rest: "
+            "look for lost samples, interference or a pattern that was not set"
+        )
+    return ""
 
 
-def _has_bad_slot(fit: Fit) -> bool:
-    """Whether some slot is far off the fit, as after lost samples or a burst of interference."""
-    excess = fit.spread.outliers(fit.misfit)
-    if excess is None:
-        return False
-    by_link = np.sum(np.abs(fit.prepared.sounding.tensor(fit.geometry, fit.gain)) ** 2, axis=0)
-    own = fit.prepared.links.sum_by_frame(by_link)
-    return bool(np.any(excess > _MOST_SLOT_ERROR * np.maximum(own, 0.01 * own.mean())))
-
-
-def _describe(fit: Fit, best: Fit) -> tuple[Channel, RealArray]:
-    """The paths of `fit`, strongest first, and the standard errors [U, 6] of those of `best`."""
-    order = np.argsort(-np.abs(fit.gain), kind="stable")
-    covariance = np.minimum(best.uncertainty[0][order], 1e12)
-    delay_error = np.sqrt(np.abs(covariance[:, 2 + DELAY, 2 + DELAY]))
-    paths = fit.paths(order, delay_slack=np.minimum(4 * delay_error, 0.5))
-    return Channel(paths), fit.prepared.standard_errors(covariance, paths)
+def _share_along_beam(fit: Fit) -> float:
+    """The diffuse part in the strongest fibre over the slots, over the paths' share there."""
+    if not fit.diffuse or SLOT not in fit.fibres or fit.prepared.shape[2] > 1:
+        return 1.0
+    fibres = fit.fibres[SLOT]
+    along = column_energy(fibres.coordinates(fit.coarse_residual))[-1]
+    return min(float(along / fit.diffuse * fibres.strength.sum() / fibres.strength[-1]), 1.0)

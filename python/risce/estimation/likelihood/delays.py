@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...model import InputError, TrainingPlan
-from ...model.checks import RealArray
+from ...model.checks import ComplexArray, RealArray
 from ...model.training import tone_grid_hz
 
 MAX_DELAY_CELLS = 1 << 15
@@ -31,6 +31,9 @@ class DelayAxis:
         self.centre_hz = float(tone_hz.mean())
         self.unit_s = 1 / span_hz if span_hz else 1.0
         self.rate = self.rate_of(tone_hz)
+        # The phase that a unit of delay gives the middle of the band, and the first tone.
+        self.centre_phase = -2 * np.pi * self.centre_hz * self.unit_s
+        self._first_phase = -2 * np.pi * tone_hz[0] * self.unit_s
         self.period, self.window = math.inf, (0.0, 0.0)
         if span_hz:
             spacing_hz = tone_grid_hz(tone_hz)
@@ -52,7 +55,7 @@ class DelayAxis:
         self._dictionary = None
         if len(tone_hz) <= _MOST_GRAM_TONES and len(tone_hz) * n_points <= _MOST_DICTIONARY_ENTRIES:
             phase = np.multiply.outer(self.rate, -self.grid) % (2 * np.pi)
-            self._dictionary = _phasor(phase.astype(np.float32))
+            self._dictionary = phasor(phase.astype(np.float32))
 
     @property
     def is_aliased(self) -> bool:
@@ -93,7 +96,7 @@ class DelayAxis:
         return energy[: len(self.grid)]
 
     def combed(self, profile: RealArray, offsets: RealArray, weights: RealArray) -> RealArray:
-        """Σ weight · profile(delay + offset): the energy of a line of paths at each delay."""
+        """Σ weight · profile(delay + offset): the energy of a hop's path at each delay."""
         index = np.rint(offsets * _POINTS_PER_CELL).astype(int)[:, None] + np.arange(len(profile))
         return weights @ profile.take(index, mode="wrap" if self._wraps else "clip")
 
@@ -109,14 +112,27 @@ class DelayAxis:
             left[max(best - 2, 0) : best + 3] = -1
         return self.grid[chosen]
 
-    def wrap(self, delay: RealArray, slack: RealArray | float = 0.0) -> RealArray:
-        """The aliases nearest to the window. One within `slack` before its start stays there."""
-        if math.isinf(self.period):
-            return delay
-        start = self.window[0] - np.maximum((self.period - self.n_cells) / 2, slack)
-        return start + (delay - start) % self.period
+    def to_seconds(
+        self, delay: RealArray, slack: RealArray | float = 0.0
+    ) -> tuple[RealArray, ComplexArray]:
+        """The aliases nearest to the window, and the factors that refer gains to the carrier.
+
+        A delay within `slack` before the window's start stays there.
+        """
+        alias = delay
+        if math.isfinite(self.period):
+            start = self.window[0] - np.maximum((self.period - self.n_cells) / 2, slack)
+            alias = start + (delay - start) % self.period
+        # Where the tones' grid misses the carrier, an alias has another phase.
+        phase = self._first_phase * (delay - alias) - self.centre_phase * delay
+        return alias * self.unit_s, np.exp(1j * phase)
+
+    @staticmethod
+    def slack(covariance: RealArray) -> RealArray:
+        """How far noise may have moved each delay: four standard errors, or half a cell."""
+        return np.minimum(4 * np.sqrt(np.abs(covariance[:, 2, 2])), 0.5)
 
 
-def _phasor(phase: NDArray[np.float32]) -> NDArray[np.complex64]:
+def phasor(phase: NDArray[np.float32]) -> NDArray[np.complex64]:
     """exp(j·phase), by NumPy's vectorised real functions: ten times as fast as its complex one."""
     return np.stack([np.cos(phase), np.sin(phase)], axis=-1).view(np.complex64)[..., 0]

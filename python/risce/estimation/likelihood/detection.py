@@ -5,9 +5,7 @@ import math
 import numpy as np
 
 from ...model.checks import RealArray
-
-# The chance that a search of noise finds a first path, and that it finds one more.
-FALSE_ALARM_FIRST, FALSE_ALARM_FURTHER = 1e-5, 0.03
+from ..tuning import FALSE_ALARM_FURTHER
 
 
 def detection_threshold(n_cells: RealArray) -> float:

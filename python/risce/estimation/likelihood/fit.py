@@ -3,32 +3,24 @@
 import cmath
 import copy
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ...model import Paths
+from ...model import Channel
 from ...model.checks import ComplexArray, IndexArray, RealArray
+from .. import tuning
 from ..budget import Budget
-from ..diagnostics.whiteness import Spread
-from .detection import FALSE_ALARM_FIRST, FALSE_ALARM_FURTHER
-from .prepared import AXES, BS, DELAY, RIS_Y, RIS_Z, UE, PreparedPlan, energy
+from .colour import LINK, SLOT, TONE, Colour, Fibres
+from .prepared import Coarse, Described, Objective, PathSet, PreparedPlan, Refined, energy
+from .structure import BS, DELAY, RIS, UE
+from .whiteness import Spread
 
-# Share of a tensor's energy that always counts as noise. Single precision is exact to 1e-14.
-NOISE_FLOOR = 1e-10
-# A refinement stops once a step promises fewer nats: loosely within a search, tightly at its end.
-GAINS_ONLY, LOOSE, TIGHT = math.inf, 3.0, 0.2
 # The carrier offsets that a search starts from, in radians a round: four turns either way.
 OFFSET_GRID = np.arange(-24.0, 25.0, 2.0)
-# Paths that have this many times the energy of their sum cancel, and predict nothing but the fit.
-_MOST_CANCELLATION = 3.0
+# A known variance enters the likelihood as so many further samples that hold nothing but noise.
 _SAMPLES_OF_KNOWN_NOISE = 10_000
-_SAME_PLACE_CELLS = 0.3
-# The axes on which paths agree that differ only at the surface, and only at the arrays.
-_SHARED_AXES = np.eye(len(AXES))[[[DELAY, BS, UE], [DELAY, RIS_Y, RIS_Z]], :].sum(axis=1).T
-_ANGLE_VARIANCE = np.pi**2 / 3
 
 
 class Observation:
@@ -56,12 +48,11 @@ class Observation:
         parts = whitened.view(float)
         parts *= 1 / norm
         self.scale, self._whole = norm, whitened
-        # A known variance enters the likelihood as further samples that hold nothing but noise.
-        self.n_samples, self.floor = prepared.n_samples, NOISE_FLOOR
+        self.n_samples, self.floor = prepared.n_samples, tuning.NOISE_FLOOR
         if noise_var is not None:
             self.n_samples += _SAMPLES_OF_KNOWN_NOISE
             self.floor += _SAMPLES_OF_KNOWN_NOISE * noise_var / norm / norm
-        # Times [Q, K] run over an interval of length 1 about 0, so a rate is radians a round.
+        # Times [Q, K] run over an interval of length 1 about 0, so an offset is radians a round.
         self.time: RealArray | None = None
         self.mid_time_s, self.duration_s = 0.0, 1.0
         if slot_time_s is not None:
@@ -69,13 +60,13 @@ class Observation:
             self.time = (slot_time_s[:, prepared.links.frame] - self.mid_time_s) / self.duration_s
         self.tensor = self.varying_part(0.0)
 
-    def turned_back(self, rate: float) -> ComplexArray:
-        """The whole tensor, without a carrier offset of `rate` radians a round."""
-        return self._whole if self.time is None else self._whole * np.exp(-1j * rate * self.time)
+    def turned_back(self, offset: float) -> ComplexArray:
+        """The whole tensor, without a carrier offset of `offset` radians a round."""
+        return self._whole if self.time is None else self._whole * np.exp(-1j * offset * self.time)
 
-    def varying_part(self, rate: float) -> ComplexArray:
-        """What the cascade has to explain, at a carrier offset of `rate`."""
-        tensor = self.turned_back(rate)
+    def varying_part(self, offset: float) -> ComplexArray:
+        """What the cascade has to explain, at a carrier offset of `offset`."""
+        tensor = self.turned_back(offset)
         return tensor - tensor.mean(axis=1, keepdims=True) if self.prepared.direct_path else tensor
 
     def turned_by(self, phase: RealArray) -> "Observation":
@@ -86,185 +77,255 @@ class Observation:
         turned.tensor = turned.varying_part(0.0)
         return turned
 
-    def nothing(self, rate: float = 0.0) -> "Fit":
-        """The fit without paths."""
-        return self.fit_of(np.zeros((0, len(AXES))), np.zeros(0, complex), rate)
+    def under(self, prepared: PreparedPlan) -> "Observation":
+        """The same tensor, to be fitted through other hardware."""
+        other = copy.copy(self)
+        other.prepared = prepared
+        return other
 
-    def fit_of(self, geometry: RealArray, gain: ComplexArray, rate: float = 0.0) -> "Fit":
-        """Free paths exactly as given."""
-        residual = self.varying_part(rate) if rate else self.tensor
-        if len(gain):
-            residual = residual - self.prepared.sounding.tensor(geometry, gain)
+    def nothing(self, offset: float = 0.0) -> "Fit":
+        """The fit without paths."""
+        none = PathSet.free(np.zeros((0, self.prepared.n_axes)), np.zeros(0, complex))
+        return self.fit_of(none, offset)
+
+    def fit_of(self, paths: PathSet, offset: float = 0.0) -> "Fit":
+        """Paths exactly as given."""
+        residual = self.varying_part(offset) if offset else self.tensor
+        if len(paths.gain):
+            residual = residual - self.prepared.tensor(paths.place, paths.gain)
         cost = energy(residual)
         objective = self.n_samples * math.log(cost + self.floor)
-        return Fit(self, 0, geometry, gain, rate, residual, cost, objective)
+        return Fit(self, Refined(paths, offset, residual, cost, objective))
 
-    def refine(
-        self,
-        geometry: RealArray,
-        gain: ComplexArray,
-        n_columns: int = 0,
-        rate: float = 0.0,
-        tolerance: float = LOOSE,
-    ) -> "Fit":
+    def refine(self, start: PathSet, offset: float = 0.0, tolerance: float = tuning.LOOSE) -> "Fit":
         """The nearest maximum of the likelihood. Only the ratios of the gains have to be right."""
-        if not len(gain):
-            return self.nothing(rate)
-        self.budget.work += 1 + (len(gain) / 10) ** 2
-        result = self.prepared.sounding.refine(
-            self.tensor if self.time is None else self._whole,
-            geometry,
-            gain,
-            n_columns,
-            self.n_samples,
-            self.floor,
-            tolerance,
-            12 if tolerance >= LOOSE else 40,
-            self.time,
-            self.prepared.direct_path,
-            rate,
-        )
-        return Fit(self, n_columns, *result)
+        if not len(start.gain):
+            return self.nothing(offset)
+        prepared = self.prepared
+        self.budget.spend(prepared.work(len(start.gain)))
+        tensor = self.tensor if self.time is None else self._whole
+        objective = Objective(tensor, self.n_samples, self.floor, self.time)
+        return Fit(self, prepared.refine(objective, start, offset, tolerance))
 
 
-@dataclass(eq=False)
 class Fit:
-    """Paths, and what they leave of an observation.
+    """Paths, and what they leave of an observation. `Refined` explains the fields."""
 
-    They are free if `n_columns` is 0. Otherwise path m·n_columns + n pairs BS-side path m (a row)
-    with user-side path n (a column). `rate` is the carrier offset in radians a round, `cost` the
-    residual's energy, and `objective` the negative log-likelihood up to a constant.
-    `separate_energy` sums the energies of the paths, each on its own. `grams` is what the
-    core keeps of a refinement for the uncertainty.
-    """
-
-    observation: Observation
-    n_columns: int
-    geometry: RealArray
-    gain: ComplexArray
-    rate: float
-    residual: ComplexArray
-    cost: float
-    objective: float
-    separate_energy: float = 0.0
-    rate_variance: float = 0.0
-    grams: object = None
-
-    def __post_init__(self) -> None:
-        self.prepared = self.observation.prepared
+    def __init__(self, observation: Observation, refined: Refined) -> None:
+        self.observation, self.prepared, self.refined = observation, observation.prepared, refined
+        self.paths, self.offset, self.residual, self.cost = refined[:4]
+        self.place, self.gain, self.structure = self.paths
 
     def __len__(self) -> int:
         return len(self.gain)
 
-    @property
-    def n_unknowns(self) -> int:
-        return self.prepared.count_unknowns(len(self), self.n_columns)
-
     @cached_property
+    def n_unknowns(self) -> int:
+        return self.prepared.count_unknowns(self.structure)
+
+    @property
+    def n_left(self) -> float:
+        """The complex degrees of freedom of the residual."""
+        return max(self.observation.n_samples - self.n_unknowns / 2, 0.5)
+
+    @property
+    def residual_var(self) -> float:
+        """Per sample, with the diffuse part."""
+        return (self.cost + self.observation.floor) / self.n_left
+
+    @property
     def noise_var(self) -> float:
-        """Per sample of the observation's tensor."""
-        observation = self.observation
-        left = max(observation.n_samples - self.n_unknowns / 2, 0.5)
-        return (self.cost + observation.floor) / left
+        """Per sample, without the diffuse part."""
+        return self.colour.total / self.n_left
+
+    @property
+    def diffuse(self) -> float:
+        """The residual's energy that is not noise."""
+        return max(self.cost + self.observation.floor - self.colour.total, 0.0)
 
     @cached_property
     def signal(self) -> float:
         """The energy that the paths explain."""
         direct_path = self.prepared.direct_path
-        total = energy(self.observation.varying_part(self.rate)) if direct_path else 1.0
-        return max(total - self.cost, NOISE_FLOOR)
+        total = energy(self.observation.varying_part(self.offset)) if direct_path else 1.0
+        return max(total - self.cost, tuning.NOISE_FLOOR)
 
     @cached_property
-    def score(self) -> float:
-        """The objective plus the threshold that each part had to pass. Lower is better."""
+    def penalty(self) -> float:
+        """The sum of the thresholds that the parts had to pass, or infinity for no real channel."""
         if not len(self):
-            return self.objective
-        if self.separate_energy > _MOST_CANCELLATION * self.signal:
+            return 0.0
+        cancels = self.refined.separate_energy > tuning.MOST_CANCELLATION * self.signal
+        if cancels or self._is_overcrowded:
             return math.inf
         threshold = self.prepared.thresholds
         n_offsets = 1 if self.observation.time is None else len(OFFSET_GRID)
-        penalty = math.log(n_offsets * FALSE_ALARM_FURTHER / FALSE_ALARM_FIRST)
-        if self.n_columns:
-            penalty += threshold[None] + (self.n_columns - 1) * threshold[UE]
-            penalty += (len(self) // self.n_columns - 1) * threshold[BS]
+        penalty = math.log(n_offsets * tuning.FALSE_ALARM_FURTHER / tuning.FALSE_ALARM_FIRST)
+        if self.structure.is_product:
+            n_bs_paths, n_ue_paths = self.structure.shape
+            penalty += threshold[None] + (n_ue_paths - 1) * threshold[UE]
+            penalty += (n_bs_paths - 1) * threshold[BS]
         else:
             penalty += len(self) * threshold[None]
         # The fewer samples are left over, the larger the share of them that chance explains.
         used = min(self.n_unknowns / (2 * self.observation.n_samples), 0.99)
-        return self.objective - penalty * math.log1p(-used) / used
+        return -penalty * math.log1p(-used) / used
+
+    @property
+    def score(self) -> float:
+        """The penalised negative log-likelihood in white noise. Lower is better."""
+        return self.refined.objective + self.penalty
+
+    def lead(self, other: "Fit") -> float:
+        """The nats by which this fit is likelier than `other`, allowing for a diffuse part.
+
+        Both are measured in the covariance of the closer one's residual.
+        """
+        if other.cost < self.cost:
+            return -other.lead(self)
+        if other is self or self.colour.is_white or math.isinf(self.penalty + other.penalty):
+            return other.score - self.score if other is not self else 0.0
+        change = other.coarse_residual - self.coarse_residual
+        hosts = (other.fibres[mode] for mode in self.colour.modes if len(other))
+        nats = self.significance(other.cost - self.cost, change, hosts)
+        return nats + other.penalty - self.penalty
+
+    def significance(self, gain: float, change: Coarse, hosts: Iterable[Fibres]) -> float:
+        """`Colour.significance`"""
+        return self.colour.significance(gain, change, hosts, self.noise_var, self.share_of_patterns)
 
     @cached_property
-    def coarse_residual(self) -> NDArray[np.complex64]:
-        return self.residual.astype(np.complex64)
+    def share_of_patterns(self) -> float:
+        """Roughly the share of each fibre over the slots that the paths' unknowns take up."""
+        if SLOT not in self.fibres:
+            return 0.0
+        strength, prepared = self.fibres[SLOT].strength, self.prepared
+        n_fibres = strength.sum() / math.sqrt(strength @ strength)
+        n_fibres *= math.sqrt(np.count_nonzero(strength > tuning.MOST_DOUBT * strength[-1]))
+        n_unknowns = self.structure.count(2 + prepared.visible[prepared.columns[RIS]].sum(), 0, 0)
+        return min(float(n_unknowns / 2 / n_fibres) / prepared.lengths[SLOT], 0.5)
+
+    @cached_property
+    def model_error(self) -> float:
+        """The energy that the plan's model of a path is expected to leave of these."""
+        return self.prepared.model_error(self.paths) * self.signal if len(self) else 0.0
+
+    @cached_property
+    def coarse_residual(self) -> Coarse:
+        return self.residual.astype(np.complex64, copy=False)
 
     @cached_property
     def delay_profile(self) -> RealArray:
         return self.prepared.delays.profile(self.coarse_residual)
 
     @cached_property
-    def crowds(self) -> tuple[int, int]:
-        """`crowds_of` the paths that matter each on its own."""
-        return self.crowds_of(self.geometry[np.abs(self.gain) ** 2 > 0.005 * self.signal])
+    def fibres(self) -> dict[int, Fibres]:
+        """Along each mode that is longer than 1."""
+        modes = [mode for mode in (LINK, SLOT, TONE) if len(self) and self.prepared.shape[mode] > 1]
+        factors = self.prepared.factors(self.place) if modes else ()
+        return {mode: Fibres(factors, self.gain, mode) for mode in modes}
 
-    def crowds_of(self, geometry: RealArray) -> tuple[int, int]:
-        """The most paths that differ only at the surface, and only at the arrays."""
-        far = self.prepared.cells_apart(geometry[:, None], geometry) > _SAME_PLACE_CELLS
-        at_surface, at_arrays = (
-            (far @ _SHARED_AXES == 0).sum(axis=1).max(axis=0, initial=0).tolist()
+    @cached_property
+    def colour(self) -> Colour:
+        observation, fibres = self.observation, list(self.fibres.values())
+        lengths = self.prepared.lengths
+        return Colour(
+            self.coarse_residual, fibres, lengths, observation.n_samples, observation.floor
         )
-        return at_surface, at_arrays
+
+    @cached_property
+    def past_fibres(self) -> "Fit":
+        """A stand-in without the diffuse part of the paths' fibres, in which to scan past that."""
+        if not self.colour.modes:
+            return self
+        residual = self.colour.past_fibres
+        return Fit(
+            self.observation, self.refined._replace(residual=residual, cost=energy(residual))
+        )
+
+    @cached_property
+    def unmodelled(self) -> float:
+        """The `misfit` that the diffuse part does not account for."""
+        if self.colour.is_white:
+            return self.misfit
+        return Spread(self.prepared, self.colour.residual).structured_energy(self.n_unknowns)
+
+    @property
+    def _is_overcrowded(self) -> bool:
+        """Whether so many paths share a fibre that they would fit anything in it.
+
+        A path takes two complex unknowns there. The strong ones may use half of the fibre's length.
+        """
+        _, n_slots, n_links = self.prepared.lengths
+        if len(self) <= min(n_slots, n_links if n_links > 1 else n_slots) / 4:
+            return False
+        near = self.prepared.cells_apart(self.place[:, None], self.place) < tuning.SAME_CELLS
+        is_strong = np.abs(self.gain) ** 2 > tuning.MOST_DOUBT / 2 * self.signal
+        for length, shared in ((n_slots, near[..., BS] & near[..., UE]), (n_links, near[..., RIS])):
+            crowd = shared & near[..., DELAY]
+            most = max(crowd[:, is_strong].sum(axis=1).max(), crowd.sum(axis=1).max() / 2)
+            if length > 1 and most > max(length / 4, 1):
+                return True
+        return False
 
     @cached_property
     def spread(self) -> Spread:
         return Spread(self.prepared, self.coarse_residual)
 
     @cached_property
+    def spoilt(self) -> RealArray:
+        """[Q, T]: the residual's energy in each slot and frame that is far off the fit, else 0."""
+        if not self.spread.is_uneven(self.noise_var):
+            return np.zeros((1, 1))
+        model = self.observation.varying_part(self.offset) - self.residual
+        by_link = np.sum(model.real**2 + model.imag**2, axis=0)
+        own, power = self.prepared.links.sum_by_frame(by_link), self.spread.by_frame
+        allowed = tuning.MOST_SLOT_ERROR * np.maximum(own, tuning.MOST_DOUBT * own.mean())
+        return power * (power - self.spread.most_by_frame(self.noise_var, by_link) > allowed)
+
+    @cached_property
     def misfit(self) -> float:
-        """Roughly the residual's energy that is not noise: 0 if it passes for white."""
-        return self.spread.structured_energy(self.n_unknowns) if self.cost > NOISE_FLOOR else 0.0
+        """Roughly the residual's energy that has any structure: 0 if it passes for white."""
+        is_exact = self.cost <= tuning.NOISE_FLOOR
+        return 0.0 if is_exact else self.spread.structured_energy(self.n_unknowns)
 
     @cached_property
     def uncertainty(self) -> tuple[RealArray, float]:
-        """Each path's covariance [U, 7, 7], and the NMSE that follows on the training tones.
-
-        The parameters are the real and imaginary parts of the gain's relative error, then the axes.
-        """
-        prepared, noise_var = self.prepared, self.noise_var
-        covariance, nmse = prepared.sounding.uncertainty(
-            self.geometry,
-            self.gain,
-            self.n_columns,
-            noise_var,
-            noise_var / (2 * _ANGLE_VARIANCE),
-            prepared.delays.rate,
-            self.grams,
-        )
-        return noise_var * covariance, noise_var * nmse
+        """`PreparedPlan.uncertainty` on the training tones, per unit of noise variance."""
+        rate, grams = self.prepared.delays.rate, self.refined.grams
+        return self.prepared.uncertainty(self.paths, self.residual_var, rate, grams)
 
     def correlate(self, places: RealArray) -> tuple[ComplexArray, RealArray]:
         """⟨path, residual⟩ and ‖path‖², for paths of unit gain at `places`."""
-        slot, link, tone = (factor.conj() for factor in self.prepared.factors(places))
-        at_delay = np.einsum("pqk,pu->uqk", self.residual, tone)
+        tone, slot, link = (factor.conj() for factor in self.prepared.factors(places))
+        at_delay = np.tensordot(tone.T, self.residual, 1)
         norms = [np.sum(np.abs(factor) ** 2, axis=0) for factor in (slot, link)]
         return np.einsum("uqk,qu,ku->u", at_delay, slot, link), norms[0] * norms[1]
 
-    def changed(
-        self, geometry: RealArray, gain: ComplexArray, n_columns: int, tolerance: float = LOOSE
-    ) -> "Fit":
-        """Other paths, refined on the same observation, unless that makes them cancel."""
-        fit = self.observation.refine(geometry, gain, n_columns, self.rate, tolerance)
+    def changed(self, paths: PathSet, tolerance: float = tuning.LOOSE) -> "Fit":
+        """Other paths, refined on the same observation. If they then cancel, only the gains are."""
+        fit = self.observation.refine(paths, self.offset, tolerance)
         if math.isinf(fit.score):
-            return self.observation.refine(geometry, gain, n_columns, self.rate, GAINS_ONLY)
+            return self.observation.refine(paths, self.offset, math.inf)
         return fit
 
     def converged(self) -> "Fit":
-        return self.changed(self.geometry, self.gain, self.n_columns, TIGHT)
+        return self.changed(self.paths, tuning.TIGHT)
 
-    def paths(
-        self, order: IndexArray | slice = slice(None), delay_slack: RealArray | float = 0.0
-    ) -> Paths:
-        """The model's paths. Their gains refer to time 0."""
+    @property
+    def unit(self) -> complex:
+        """What takes a gain to the measurement's units, at time 0."""
         observation = self.observation
-        turn = cmath.exp(-1j * self.rate * observation.mid_time_s / observation.duration_s)
-        gain = self.gain[order] * (observation.scale * turn)
-        return self.prepared.to_paths(self.geometry[order], gain, delay_slack)
+        turn = self.offset * observation.mid_time_s / observation.duration_s
+        return observation.scale * cmath.exp(-1j * turn)
+
+    def described(self, covariance: RealArray, order: IndexArray) -> Described:
+        """The paths in the model's terms and in `order`, with errors from their `covariance`."""
+        paths = PathSet.free(self.place[order], self.gain[order])
+        return self.prepared.describe(paths, self.unit, np.minimum(covariance[order], 1e12))
+
+    def channel(self) -> Channel:
+        """The paths alone, as a channel."""
+        exact = np.zeros((len(self), *[2 + self.prepared.n_axes] * 2))
+        paths = self.described(exact, np.arange(len(self))).paths
+        return Channel(paths, terms=self.prepared.terms(self.paths, self.unit))

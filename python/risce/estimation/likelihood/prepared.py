@@ -1,214 +1,333 @@
-"""A training plan in the form that the kernels search: whitened, scaled, with its grids."""
+"""A training plan in the form that a search needs: whitened, scaled, and with its axes."""
 
+import abc
+import copy
+import itertools
 import math
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ...kernels import core
-from ...model import InputError, Paths, TrainingPlan
-from ...model.arrays import wrap
+from ...model import Calibration, InputError, Paths, Terms, TrainingPlan
 from ...model.checks import ComplexArray, RealArray
-from ...model.paths import PATH_FIELDS
-from .delays import MAX_DELAY_CELLS, DelayAxis
+from ...model.wavefronts import Wavefronts
+from .. import tuning
+from .aperture import Aperture
+from .delays import DelayAxis
 from .detection import detection_threshold
+from .structure import BS, DELAY, RIS, UE, Structure
 from .whitening import Links
 
-# The columns of a geometry [U, 5]. Delays are in the units of `DelayAxis`, angles in radians.
-AXES = PATH_FIELDS[1:]
-DELAY, RIS_Y, RIS_Z, BS, UE = range(len(AXES))
-
-MAX_ELEMENTS_PER_AXIS = 1024
-# As a ratio of powers. Sixteen random patterns or frames stay well under it.
-HIGH_SIDE_LOBE = 0.5
-# Places with no special relation to any array, at which a plan's sensitivity is probed.
-_PROBES = np.sqrt(np.arange(2, 17).reshape(3, 5) * 1.7)
+# Single precision, which serves for scans and tests.
+Coarse = NDArray[Any]
+_Plan = TypeVar("_Plan", bound="PreparedPlan")
+# Relative to a factor's energy: a smaller change along an axis is rounding.
+_UNSEEN = 1e-9
 
 
-class PreparedPlan:
+class PathSet(NamedTuple):
+    """Paths in a prepared plan's units: `place` [U, axes] and `gain` [U]."""
+
+    place: RealArray
+    gain: ComplexArray
+    structure: Structure
+
+    @classmethod
+    def free(cls, place: RealArray, gain: ComplexArray) -> "PathSet":
+        return cls(place, gain, Structure(len(gain)))
+
+
+class Objective(NamedTuple):
+    """n_samples·log(cost + floor), where the cost is the energy that paths leave of `tensor`.
+
+    With `time` [Q, K], the tensor is first turned back by a carrier offset that is fitted too.
+    """
+
+    tensor: ComplexArray
+    n_samples: float
+    floor: float
+    time: RealArray | None = None
+
+
+class Refined(NamedTuple):
+    """Paths at a minimum of an `Objective`, which has the value `objective` there.
+
+    `offset` is the carrier offset in radians a round. `separate_energy` sums the energies of the
+    paths, each on its own. `grams` is what the plan keeps for `uncertainty`.
+    """
+
+    paths: PathSet
+    offset: float
+    residual: ComplexArray
+    cost: float
+    objective: float
+    separate_energy: float = 0.0
+    offset_variance: float = 0.0
+    grams: Any = None
+
+
+class Described(NamedTuple):
+    """Paths in the model's terms, with their standard errors [U, 6]."""
+
+    paths: Paths
+    errors: RealArray
+    wavefronts: dict[str, Wavefronts]
+
+
+class PreparedPlan(abc.ABC):
     """What every round under `plan` shares.
 
     A tensor is [P, Q, K], with K whitened links. A path at unit gain has unit energy on average,
     and its phase refers to the middle of each array and of the band. With `direct_path` the
-    patterns lose their mean, as the tensor does. `kernels` is the build of the core to use.
+    patterns lose their mean, as the tensor does. `columns[group]` are the axes of each group of a
+    path's place. The `calibration` is folded into `patterns`, `precoder` and `combiner`.
     """
 
-    def __init__(self, plan: TrainingPlan, direct_path: bool = False, kernels: Any = core) -> None:
-        self.plan, self.direct_path, self.kernels = plan, direct_path, kernels.likelihood
-        arrays = plan.arrays
-        self.sizes = (*arrays.ris_shape, arrays.n_bs, arrays.n_ue)
-        if max(self.sizes) > MAX_ELEMENTS_PER_AXIS:
-            raise InputError(f"the estimator takes up to {MAX_ELEMENTS_PER_AXIS} elements in a row")
+    def __init__(
+        self,
+        plan: TrainingPlan,
+        apertures: dict[int, Aperture],
+        direct_path: bool,
+        calibration: Calibration | None,
+        kernels: Any,
+    ) -> None:
+        self.plan, self.apertures, self.direct_path = plan, apertures, direct_path
+        self.kernels, self.calibration = kernels.likelihood, calibration or Calibration()
+        self.is_calibrated = calibration is not None
+        self.calibration.check_fits(plan.arrays)
         self.delays = DelayAxis(plan, self.kernels)
-        self.links = Links(plan.combiner)
-        ris = plan.ris - plan.ris.mean(axis=0) if direct_path else plan.ris
-        if np.abs(ris).max() < 1e-6 * np.abs(plan.ris).max():
-            raise InputError("direct_path needs at least two different RIS patterns")
-        ris_norm = _norm(ris)
-        link_norm = _norm(plan.precoder[self.links.frame])
-        self.ris = (ris / ris_norm).reshape(-1, *arrays.ris_shape)
-        self.precoder = plan.precoder / link_norm
-        self.shape = (len(plan.tone_hz), len(ris), len(self.links.frame))
-        self.n_samples = self.shape[0] * (self.shape[1] - direct_path) * self.shape[2]
-        self._gain_unit = math.sqrt(math.prod(self.sizes) / self.shape[0]) / ris_norm / link_norm
-        middle = (np.array(self.sizes) - 1) / 2 * [1, 1, -1, 1]
-        # The phase of a path in the model's convention, less that in the kernels', per axis.
-        self.phase_slope = np.array(
-            [-2 * np.pi * self.delays.centre_hz * self.delays.unit_s, *middle]
-        )
-        # So in the model's convention, the phase of a gain moves with these seven parameters.
-        self._gain_phase = np.concatenate([[0, 1], -self.phase_slope])
+        self.links = Links(plan.combiner * self.calibration.chains(plan.shape[2]).conj())
+        patterns = self.calibration.flat_reflection(plan.ris, plan.tone_hz)
+        patterns = self.calibration.on_surface(patterns, plan.ris_shape)
+        if direct_path:
+            if (patterns == patterns[0]).all():
+                raise InputError("direct_path needs at least two different RIS patterns")
+            patterns = patterns - patterns.mean(axis=0)
+        ris_norm, link_norm = _norm(patterns), _norm(plan.precoder[self.links.frame])
+        self.patterns, self.precoder = patterns / ris_norm, plan.precoder / link_norm
+        self.by_chain = self.links.by_chain
+        self.shape = (len(plan.tone_hz), len(patterns), len(self.links.frame))
+        self.lengths = (self.shape[0], self.shape[1] - direct_path, self.shape[2])
+        self.n_samples = math.prod(self.lengths)
+        # What a unit gain is, between elements and antennas whose responses have the modulus 1.
+        self.gain_unit = 1 / math.sqrt(self.shape[0]) / ris_norm / link_norm
+        widths = np.cumsum([0, 1, *(self._n_axes(group) for group in (RIS, BS, UE))]).tolist()
+        self.columns = [slice(*pair) for pair in itertools.pairwise(widths)]
+        self.n_axes: int = widths[-1]
+        self._fold(self.calibration.ris_gain, self.calibration.bs_gain, self.calibration.ue_gain)
         self.visible = self._find_visible()
-        self.sounding = self._make_sounding(self.visible)
-        self.n_cells = np.where(self.visible, [max(self.delays.n_cells, 1), *self.sizes], 1)
-        # Delays that never repeat are given a period far beyond any window.
-        period = min(self.delays.period, 1e3 * MAX_DELAY_CELLS)
-        self._period = np.array([period, *[2 * np.pi] * 4])
-        self._cells_per_period = np.array([period, *self.sizes])
 
-    def _make_sounding(self, visible: Any) -> Any:
-        links = self.links
-        return self.kernels.Sounding(
-            self.ris, self.precoder, links.combiner, links.frame, self.delays.rate, visible
-        )
+    def _n_axes(self, group: int) -> int:
+        return self.apertures[group].n_axes
 
-    def _find_visible(self) -> list[bool]:
+    def _fold(self, *gains: ComplexArray | None) -> None:
+        for name, gain in zip(("patterns", "precoder", "by_chain"), gains, strict=True):
+            if gain is not None:
+                setattr(self, name, getattr(self, name) * gain)
+        self.combiner = self.by_chain.sum(axis=1)
+
+    def through(self: _Plan, errors: Calibration) -> _Plan:
+        """This plan on hardware with further `errors`, for tensors that are whitened as before."""
+        other = copy.copy(self)
+        other.by_chain = self.by_chain * errors.chains(self.by_chain.shape[1])[:, None]
+        other._fold(errors.ris_gain, errors.bs_gain, errors.ue_gain)
+        for cached in ("sounding", "scanner", "waves"):
+            vars(other).pop(cached, None)
+        return other
+
+    @abc.abstractmethod
+    def tensor(self, place: RealArray, gain: ComplexArray) -> ComplexArray:
+        """What the plan measures of these paths."""
+
+    @abc.abstractmethod
+    def refine(
+        self, objective: Objective, start: PathSet, offset: float, tolerance: float
+    ) -> Refined:
+        """The nearest minimum, to `tolerance` nats. Only the gains' ratios have to be right."""
+
+    @abc.abstractmethod
+    def uncertainty(
+        self, paths: PathSet, noise_var: float, tone_rate: RealArray, grams: Any = None
+    ) -> tuple[RealArray, float]:
+        """Each path's covariance, and the NMSE on the tones of `tone_rate`, per unit of noise.
+
+        The covariance is [U, 2 + axes, 2 + axes]: of the real and imaginary parts of the gain's
+        relative error, then the axes. `noise_var` weighs the priors, which 0 leaves out.
+        """
+
+    @abc.abstractmethod
+    def scan(
+        self,
+        residual: Coarse,
+        delays: RealArray,
+        width: int,
+        like: PathSet | None,
+        side: int | None,
+    ) -> tuple[RealArray, RealArray]:
+        """Places [n, axes] in `residual` at about `delays`, and their energies, best first.
+
+        They are those of free paths or, given the members `like` of a part on `side`, the shifts
+        that would make another such part of it. `width` is how many peaks each stage follows.
+        """
+
+    @abc.abstractmethod
+    def describe(self, paths: PathSet, scale: complex, covariance: RealArray) -> Described:
+        """The model's paths, with gains in the measurement's units, which `scale` gives."""
+
+    def work(self, n_paths: int) -> float:
+        """Roughly the multiplications in a step of a refinement, with its overhead."""
+        return 1e5 + n_paths * (self.n_samples + self.patterns.size + 500 * n_paths)
+
+    def model_error(self, paths: PathSet) -> float:
+        """The share of real waves like `paths` that this model of them leaves out."""
+        return 0.0
+
+    def terms(self, paths: PathSet, scale: complex) -> Terms | None:
+        """The channel, where the model's paths cannot hold it."""
+        return None
+
+    def responses(self, place: RealArray) -> dict[int, ComplexArray]:
+        """Each array's response [N, U] at the carrier."""
+        return {
+            group: aperture.response(place[:, self.columns[group]][:, : aperture.n_axes])
+            for group, aperture in self.apertures.items()
+        }
+
+    def tones(self, place: RealArray) -> ComplexArray:
+        """The paths' factors [P, U] over the tones."""
+        return np.exp(1j * np.outer(self.delays.rate, place[:, 0])) / math.sqrt(self.shape[0])
+
+    def factors(self, place: RealArray) -> tuple[ComplexArray, ComplexArray, ComplexArray]:
+        """The factors [P, U], [Q, U] and [K, U] of paths at unit gain, without squint."""
+        ris, bs, ue = self.responses(place).values()
+        link = (self.precoder @ bs)[self.links.frame] * (self.combiner @ ue)
+        return self.tones(place), self.patterns @ ris, link
+
+    @cached_property
+    def probes(self) -> RealArray:
+        """Places with no special relation to any array, at which the plan is tried."""
+        place = np.zeros((3, self.n_axes))
+        irrational = np.sqrt(np.arange(2, 2 + place.size).reshape(place.shape) * 1.7)
+        place[:, self.is_direction] = irrational[:, self.is_direction]
+        return place
+
+    @cached_property
+    def is_direction(self) -> NDArray[np.bool_]:
+        """For each axis, whether it is the delay or a direction, which a search has to cover."""
+        marks = np.arange(self.n_axes) == DELAY
+        for group, aperture in self.apertures.items():
+            marks[self.columns[group]][: aperture.n_directions] = True
+        return marks
+
+    def _find_visible(self) -> NDArray[np.bool_]:
         """For each axis, whether moving along it changes a path's tensor by more than a factor."""
-        slot, link, tone = (
-            factor.reshape(-1, len(_PROBES), factor.shape[1])
-            for factor in self._make_sounding([True] * 5).factors(_PROBES, True)
-        )
-        visible = []
-        for blocks in (tone, slot, link):
-            value, slopes = blocks[0], blocks[1:]
-            along = np.sum(value.conj() * slopes, axis=-1)
-            energy = np.sum(np.abs(blocks) ** 2, axis=-1)
-            across = energy[1:] * energy[0] - np.abs(along) ** 2
-            visible += np.any(across > 1e-9 * energy[0] * energy.sum(axis=0), axis=1).tolist()
+        visible = np.ones(self.n_axes, bool)
+        visible[DELAY] = self.delays.rate.any()
+        responses, sent = self.responses(self.probes), self.precoder[self.links.frame]
+        sensing = {RIS: self.patterns, BS: sent, UE: self.combiner}
+        other = {RIS: 1, BS: self.combiner @ responses[UE], UE: sent @ responses[BS]}
+        for group, aperture in self.apertures.items():
+            slopes = aperture.phase.T[:, :, None] * responses[group]
+            blocks = (
+                sensing[group] @ np.concatenate([responses[group][None], slopes]) * other[group]
+            )
+            along = np.sum(blocks[0].conj() * blocks[1:], axis=1)
+            power = np.sum(np.abs(blocks) ** 2, axis=1)
+            across = power[1:] * power[0] - np.abs(along) ** 2
+            seen = np.any(across > _UNSEEN * power[0] * power.sum(axis=0), axis=1)
+            visible[self.columns[group]][: aperture.n_axes] = seen
         return visible
 
     @cached_property
-    def scanner(self) -> Any:
-        """The grids of angles. Few measurements make narrow peaks, which need finer ones."""
-        _, n_slots, n_links = self.shape
-        per_ris_cell = 2 if n_slots >= 16 else 4
-        per_link_cell = 2 if n_links >= 24 else 4 if n_links >= 8 else 8
-        per_cell = (per_ris_cell, per_ris_cell, per_link_cell, per_link_cell)
-        grid = [
-            min(max(size * factor, 16), 2 * MAX_ELEMENTS_PER_AXIS) if visible else 1
-            for size, factor, visible in zip(self.sizes, per_cell, self.visible[1:], strict=True)
-        ]
-        return self.kernels.Scanner(self.sounding, [1, *grid])
+    def _resolution(self) -> tuple[RealArray, RealArray, RealArray]:
+        """For each axis: cells in a unit, the period, and the range that a search covers."""
+        cells, period, span = np.zeros((3, self.n_axes))
+        period[:] = math.inf
+        cells[DELAY], period[DELAY], span[DELAY] = 1, self.delays.period, self.delays.n_cells
+        for group, aperture in self.apertures.items():
+            own, count = self.columns[group], aperture.n_directions
+            cells[own][:count] = aperture.cells_per_unit[:count]
+            period[own][:count] = aperture.period
+            span[own][:count] = np.minimum(aperture.period, 2 * aperture.reach)
+        # An axis that never repeats is given a period far beyond any range.
+        return cells, np.minimum(period, 1e9), span
 
-    @cached_property
-    def is_crowded(self) -> bool:
-        """Whether a path has side lobes so high that a search has to look at each of them."""
-        slot, link, _ = self.factors(_PROBES)
-        lobes = [self.delays.side_lobe]
-        for factor, index, axes, find_peaks in (
-            (slot, 0, [RIS_Y, RIS_Z], self.scanner.ris_peaks),
-            (link, 1, [BS, UE], self.scanner.link_peaks),
-        ):
-            likeness = []
-            for probe, vector in zip(_PROBES, factor.T, strict=True):
-                peaks = find_peaks(vector, 2)
-                places = np.tile(probe, (len(peaks), 1))
-                places[:, axes] = peaks
-                rival = self.factors(places[-1:])[index][:, 0]
-                likeness.append(_likeness(vector, rival) if len(peaks) > 1 else 0.0)
-            lobes.append(sorted(likeness)[len(likeness) // 2])
-        return max(lobes) > HIGH_SIDE_LOBE
+    @property
+    def span(self) -> RealArray:
+        """For each axis, the range that a search covers."""
+        return self._resolution[2]
+
+    def cells_apart(self, first: RealArray, second: RealArray) -> RealArray:
+        """For each group, the furthest that two places lie apart on its axes, in cells."""
+        cells, period, _ = self._resolution
+        turns = (first - second) / period
+        apart = np.abs(turns - np.rint(turns)) * (period * cells)
+        return np.maximum.reduceat(apart, [own.start for own in self.columns], axis=-1)
 
     @cached_property
     def thresholds(self) -> dict[int | None, float]:
-        """The nats that a new row (`BS`), column (`UE`) or free path (None) has to gain."""
-        return {
-            None: detection_threshold(self.n_cells),
-            BS: detection_threshold(self.n_cells[:UE]),
-            UE: detection_threshold(np.delete(self.n_cells, BS)),
-        }
+        """The nats that a part on each side, or a free path (None), has to gain."""
+        cells, _, span = self._resolution
+        n_cells = np.where(self.visible, np.maximum(cells * span, 1), 1)
+        thresholds: dict[int | None, float] = {}
+        for side, tied in ((None, slice(0)), (BS, self.columns[UE]), (UE, self.columns[BS])):
+            free = self.visible.copy()
+            free[tied] = False
+            # Akaike's nat for each further unknown, which is refined but not searched.
+            further = np.count_nonzero(free & ~self.is_direction)
+            thresholds[side] = detection_threshold(n_cells[free]) + further
+        return thresholds
+
+    @property
+    def has_high_side_lobes(self) -> bool:
+        """Whether a search has to look at each side lobe of a path."""
+        return self.delays.side_lobe > tuning.HIGH_SIDE_LOBE
 
     @cached_property
     def ris_rank(self) -> int:
         """How many of the patterns are linearly independent."""
-        patterns = self.ris.reshape(len(self.ris), -1)
+        patterns = self.patterns
         wide = patterns if len(patterns) <= patterns.shape[1] else patterns.T
         return int(np.sum(np.linalg.eigvalsh(wide @ wide.conj().T) > 1e-12))
 
     @cached_property
-    def most_at_surface(self) -> float:
-        """How many paths that differ only at the surface the patterns can tell apart.
+    def blind_spots(self) -> list[int]:
+        """The arrays at which the training cannot see a direction that the channel depends on."""
+        unseen = self.is_direction & ~self.visible & (self._resolution[0] > 0)
+        return [group for group in self.apertures if unseen[self.columns[group]].any()]
 
-        More would fit any slots, and say nothing of other patterns, unless these span them all.
-        """
-        if self.ris_rank >= self.plan.arrays.n_ris - self.direct_path:
-            return math.inf
-        per_path = 2 + self.visible[RIS_Y] + self.visible[RIS_Z]
-        return max(2 / 3 * 2 * self.ris_rank / per_path, 1)
+    @cached_property
+    def _unknowns(self) -> tuple[int, int, int]:
+        delay, ris, bs, ue = (int(self.visible[own].sum()) for own in self.columns)
+        return 2 + delay + ris, bs, ue
 
-    @property
-    def is_blind(self) -> bool:
-        """Whether the training cannot see an angle on which the channel does depend."""
-        return any(n > 1 and not seen for n, seen in zip(self.sizes, self.visible[1:], strict=True))
+    def count_unknowns(self, structure: Structure) -> int:
+        """Real unknowns. On uniform arrays: 7·U of free paths, 6·(L + Lr) − 5 of a product."""
+        return structure.count(*self._unknowns)
 
     def whiten(self, y: ComplexArray) -> ComplexArray:
         """From [Q, T, Ns, P] to a tensor [P, Q, K], whose noise is white."""
-        return self.sounding.whiten(y, self.links.mix)
+        tensor = self.kernels.whiten(y, self.links.mix, self.links.frame)
+        return tensor if self._state_turn is None else tensor / self._state_turn[:, None, None]
 
-    def count_unknowns(self, n_paths: int, n_columns: int = 0) -> int:
-        """Real unknowns. If all axes are seen: 7·U of free paths, 6·(L + Lr) − 5 of a product."""
-        visible = self.visible
-        if not n_columns:
-            return n_paths * (2 + sum(visible))
-        n_rows = n_paths // n_columns
-        shared = 2 + sum(visible[:BS])
-        return (n_rows + n_columns - 1) * shared + n_rows * visible[BS] + n_columns * visible[UE]
-
-    def factors(self, geometry: RealArray) -> tuple[ComplexArray, ComplexArray, ComplexArray]:
-        """The factors [Q, U], [K, U] and [P, U] of paths at unit gain."""
-        slot, link, tone = self.sounding.factors(geometry)
-        return slot.T, link.T, tone.T
-
-    def cells_apart(self, first: RealArray, second: RealArray) -> RealArray:
-        """|first − second| along each axis of two geometries, in cells of resolution."""
-        turns = (first - second) / self._period
-        return np.abs(turns - np.rint(turns)) * self._cells_per_period
-
-    def to_paths(
-        self, geometry: RealArray, gain: ComplexArray, delay_slack: RealArray | float = 0.0
-    ) -> Paths:
-        """The model's paths, with angles in [−π, π) and delays wrapped into the window."""
-        delay = self.delays.wrap(geometry[:, DELAY], delay_slack)
-        # Where the tones' grid misses the carrier, an alias has another phase.
-        alias = 2 * np.pi * self.plan.tone_hz[0] * self.delays.unit_s * (delay - geometry[:, DELAY])
-        gain = gain * np.exp(1j * (alias - geometry @ self.phase_slope)) * self._gain_unit
-        return Paths(self.plan.arrays, gain, delay * self.delays.unit_s, *wrap(geometry[:, 1:]).T)
-
-    def from_paths(self, paths: Paths) -> tuple[RealArray, ComplexArray]:
-        """The geometry and the gains of the model's paths."""
-        geometry = np.stack([getattr(paths, name) for name in AXES], axis=1)
-        geometry[:, DELAY] /= self.delays.unit_s
-        return geometry, paths.gain * np.exp(1j * (geometry @ self.phase_slope)) / self._gain_unit
-
-    def standard_errors(self, covariance: RealArray, paths: Paths) -> RealArray:
-        """[U, 6] in the model's units, from the kernels' covariance [U, 7, 7] of `paths`."""
-        variance = covariance.diagonal(axis1=1, axis2=2)
-        errors = variance[:, 1:].copy()
-        errors[:, 0] = variance[:, 0] + covariance @ self._gain_phase @ self._gain_phase
-        errors = np.sqrt(np.abs(errors))
-        errors[:, 0] *= np.abs(paths.gain)
-        errors[:, 1 + DELAY] *= self.delays.unit_s
-        return errors
+    @cached_property
+    def _state_turn(self) -> ComplexArray | None:
+        """The factor [P] on each tone that comes nearest to what the calibrated states do there."""
+        plan, calibration = self.plan, self.calibration
+        if calibration.states is None:
+            return None
+        used = plan.ris.ravel()[:: 1 + plan.ris.size // 4096]
+        flat = calibration.flat_reflection(used, plan.tone_hz)
+        flat = flat - self.direct_path * flat.mean()
+        turn = calibration.reflection(used, plan.tone_hz) @ flat.conj() / (energy(flat) or 1.0)
+        return np.where(turn == 0, 1, turn)
 
 
-def _likeness(first: ComplexArray, second: ComplexArray) -> float:
-    return float(abs(np.vdot(first, second))) ** 2 / (energy(first) * energy(second) or 1.0)
-
-
-def energy(values: ComplexArray) -> float:
+def energy(values: ComplexArray | Coarse) -> float:
     """Σ|value|², without the BLAS, which would wake its threads for a whole tensor."""
-    parts = np.ascontiguousarray(values).reshape(-1).view(float)
+    parts = np.ascontiguousarray(values, complex).reshape(-1).view(float)
     return float(np.einsum("i,i", parts, parts))
 
 
@@ -217,4 +336,14 @@ def _norm(values: ComplexArray) -> float:
     peak = np.abs(values).max()
     if not peak:
         raise InputError("no frame has both a precoder and a combiner that are not zero")
-    return float(peak * np.linalg.norm(values / peak))
+    return float(peak * math.sqrt(energy(values / peak)))
+
+
+def most_steps(tolerance: float) -> int:
+    """A refinement that takes more has lost its way."""
+    return 12 if tolerance >= tuning.LOOSE else 40
+
+
+def points_per_cell(n_measurements: int, ample: int) -> int:
+    """Of a grid of directions. Under an `ample` number of measurements, peaks are narrower."""
+    return 2 if n_measurements >= ample else 4 if n_measurements >= 8 else 8

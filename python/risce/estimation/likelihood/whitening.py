@@ -15,8 +15,8 @@ class Links:
     """Each frame's Ns outputs, mixed into links with white noise of the antennas' variance.
 
     With Wᴴ·W = V·Λ·Vᴴ, the links are Λ^(−1/2)·Vᴴ·y: fewer than Ns where W lacks rank. `frame` [K]
-    is each link's frame, `mix` [K, Ns] gives it from that frame's outputs, and `combiner` [K, Nr]
-    from the antennas.
+    is each link's frame, and `mix` [K, Ns] gives it from that frame's outputs. `by_chain`
+    [K, Ns, Nr] gives it from the antennas, by way of each receive chain.
     """
 
     def __init__(self, combiner: ComplexArray) -> None:
@@ -26,13 +26,11 @@ class Links:
         kept = strength > _RANK_TOLERANCE * strength[:, -1:]
         mix = basis.conj().transpose(0, 2, 1) / np.sqrt(np.where(kept, strength, 1))[..., None]
         self.frame = np.nonzero(kept)[0]
-        self.mix, self.combiner = mix[kept] / scale, (mix @ rows)[kept]
-        # Of each frame that has any: its first link, and how many.
-        _, self._first_link, self.n_links = np.unique(
-            self.frame, return_index=True, return_counts=True
-        )
-        self.fewest_in_frame = int(self.n_links.min())
+        self.mix, self.by_chain = mix[kept] / scale, mix[kept][:, :, None] * rows[self.frame]
+        # Of each frame that has any: how many links, and the first.
+        self.n_links = np.count_nonzero(kept[kept.any(axis=1)], axis=1)
+        self._first_link = np.cumsum(self.n_links) - self.n_links
 
-    def sum_by_frame(self, values: NDArray[Any], per_link: int = 1) -> NDArray[Any]:
-        """From [Q, K · per_link] to [Q, T], without the frames that have no link."""
-        return np.add.reduceat(values, per_link * self._first_link, axis=1)
+    def sum_by_frame(self, values: NDArray[Any]) -> NDArray[Any]:
+        """From [Q, K] to [Q, T], without the frames that have no link."""
+        return np.add.reduceat(values, self._first_link, axis=1)

@@ -3,18 +3,19 @@
 import numpy as np
 
 from ...model.checks import ComplexArray, RealArray
-from ..likelihood.prepared import AXES, BS, DELAY, RIS_Y, RIS_Z, UE, PreparedPlan
+from ..likelihood.uniform import AXES, UniformPlan
 
+DELAY, RIS_Y, RIS_Z, BS, UE = range(len(AXES))
 _PEAKS_REFINED = 4
 
 
 class Matcher:
     """Takes the highest peaks on a grid, refines each, and keeps the best.
 
-    Vectors and results are in the terms of `PreparedPlan`. An axis that cannot be seen gives 0.
+    Vectors and results are in the terms of `UniformPlan`. An axis that cannot be seen gives 0.
     """
 
-    def __init__(self, prepared: PreparedPlan) -> None:
+    def __init__(self, prepared: UniformPlan) -> None:
         self._prepared = prepared
         links, one = prepared.links, np.ones((1, 1))
         trivial = {
@@ -25,10 +26,10 @@ class Matcher:
             "tone_rate": [0.0],
         }
         own = {
-            (RIS_Y, RIS_Z): {"ris": prepared.ris},
+            (RIS_Y, RIS_Z): {"ris": prepared.patterns.reshape(-1, *prepared.sizes[:2])},
             (BS, UE): {
                 "precoder": prepared.precoder,
-                "combiner": links.combiner,
+                "combiner": prepared.combiner,
                 "frame": links.frame,
             },
             (DELAY,): {"tone_rate": prepared.delays.rate},
@@ -74,11 +75,11 @@ class Matcher:
             geometry = np.zeros((1, len(AXES)))
             geometry[0, axes] = start
             # So many samples are claimed that the prior on the gain has no say.
-            geometry, _gain, _rate, _residual, cost, *_ = self._soundings[axes].refine(
+            found = self._soundings[axes].refine(
                 tensor, geometry, [1.0], 0, n_samples=1e9, floor=1e-9, tolerance=1.0, max_steps=30
             )
-            if cost < least:
-                best, least = geometry[0, axes], cost
+            if found["cost"] < least:
+                best, least = found["geometry"][0, axes], found["cost"]
         return best
 
 

@@ -7,9 +7,10 @@ import numpy as np
 
 from ...model import Estimate, InputError, Status, nmse
 from ...model.checks import ComplexArray, RealArray
-from ..diagnostics.status import MOST_NMSE, judge_paths
+from ..diagnostics.status import judge_paths, with_error
 from ..likelihood.fit import Observation
-from ..likelihood.prepared import AXES, PreparedPlan
+from ..likelihood.prepared import PathSet
+from ..likelihood.uniform import AXES, UniformPlan
 from ..options import EstimatorOptions
 from ..search.ml import MaximumLikelihood
 from . import als, vandermonde
@@ -25,7 +26,7 @@ _NO_PATHS = np.zeros((0, len(AXES)))
 class _PaperMethod(abc.ABC):
     """Finds where the paths lie in its own way; their gains and the status follow in one way."""
 
-    def __init__(self, prepared: PreparedPlan, options: EstimatorOptions) -> None:
+    def __init__(self, prepared: UniformPlan, options: EstimatorOptions) -> None:
         # (Q, T·Ns, P), without the patterns, streams and tones that repeat others.
         self._shape = prepared.ris_rank, prepared.shape[2], len(np.unique(prepared.plan.tone_hz))
         self._rank, most = options.n_paths, self._most_paths()
@@ -53,8 +54,9 @@ class _PaperMethod(abc.ABC):
         geometry = self._geometry(tensor) if tensor.any() else _NO_PATHS
         gain = np.zeros(0, complex)
         if len(geometry):
-            gain = fit_gains(tensor, observation.prepared.factors(geometry))
-        estimate = judge_paths(observation, geometry, gain)
+            tone, slot, link = observation.prepared.factors(geometry)
+            gain = fit_gains(tensor, (slot, link, tone))
+        estimate = judge_paths(observation, PathSet.free(geometry, gain))
         return self._contested(estimate, observation) if estimate.status is Status.OK else estimate
 
     def _contested(self, estimate: Estimate, observation: Observation) -> Estimate:
@@ -66,16 +68,19 @@ class _PaperMethod(abc.ABC):
         rival = self._rival.estimate(observation)
         tone_hz = observation.prepared.plan.tone_hz
         distance = nmse(rival.channel.cascade, estimate.channel.cascade, tone_hz)
-        predicted = max(estimate.predicted_nmse, distance)
-        doubtful = predicted > MOST_NMSE or rival.status is Status.AMBIGUOUS
-        status = Status.AMBIGUOUS if doubtful else Status.OK
-        return replace(estimate, status=status, predicted_nmse=predicted)
+        estimate = with_error(estimate, max(estimate.predicted_nmse, distance), Status.AMBIGUOUS)
+        if rival.status is Status.AMBIGUOUS:
+            loss_db = max(estimate.expected_loss_db, rival.expected_loss_db)
+            return replace(
+                estimate, status=rival.status, reason=rival.reason, expected_loss_db=loss_db
+            )
+        return estimate
 
 
 class AlsMethod(_PaperMethod):
     """CPD-ALS: plain where the number of paths is given, and regularised where it is not."""
 
-    def __init__(self, prepared: PreparedPlan, options: EstimatorOptions) -> None:
+    def __init__(self, prepared: UniformPlan, options: EstimatorOptions) -> None:
         super().__init__(prepared, options)
         self._matcher = Matcher(prepared)
 
@@ -91,7 +96,7 @@ class AlsMethod(_PaperMethod):
 class VandermondeMethod(_PaperMethod):
     """CPD-VS: the closed form that evenly spaced tones allow."""
 
-    def __init__(self, prepared: PreparedPlan, options: EstimatorOptions) -> None:
+    def __init__(self, prepared: UniformPlan, options: EstimatorOptions) -> None:
         if not vandermonde.evenly_spaced(prepared.plan.tone_hz):
             raise InputError(
                 "vandermonde needs two or more evenly spaced tones: "
@@ -116,7 +121,7 @@ class VandermondeMethod(_PaperMethod):
 class SompMethod(_PaperMethod):
     """The paper's compressed-sensing baseline, whose parameters all lie on a grid."""
 
-    def __init__(self, prepared: PreparedPlan, options: EstimatorOptions) -> None:
+    def __init__(self, prepared: UniformPlan, options: EstimatorOptions) -> None:
         super().__init__(prepared, options)
         self._somp = Somp(prepared, options.somp_grid)
 

@@ -7,7 +7,7 @@ import numpy as np
 from ...model import InputError
 from ...model.arrays import steering
 from ...model.checks import ComplexArray, RealArray
-from ..likelihood.prepared import AXES, PreparedPlan
+from ..likelihood.uniform import AXES, UniformPlan
 from .tensors import ROUNDING_FLOOR, leading_vectors
 
 MAX_TABLE_ENTRIES = 1 << 24
@@ -24,13 +24,13 @@ class Somp:
     atoms so far to each tone. At the end, each atom's coefficients over the tones give its delay.
     """
 
-    def __init__(self, prepared: PreparedPlan, n_points: int) -> None:
+    def __init__(self, prepared: UniformPlan, n_points: int) -> None:
         points = [n_points if visible else 1 for visible in prepared.visible]
         links = prepared.links
         sent = prepared.precoder[links.frame]
-        self._ris = _Plane(prepared.ris, None, points[1:3])
+        self._ris = _Plane(prepared.patterns.reshape(-1, *prepared.sizes[:2]), None, points[1:3])
         # The model conjugates the base station's response, which negates its angle.
-        self._link = _Plane(sent, links.combiner, points[3:5])
+        self._link = _Plane(sent, prepared.combiner, points[3:5])
         delays = prepared.delays
         self._delays = delays.window[0] + delays.n_cells * np.arange(points[0]) / points[0]
         self._tones = np.exp(1j * np.outer(self._delays, delays.rate))

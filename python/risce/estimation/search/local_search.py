@@ -1,109 +1,158 @@
 """Local searches: from a fit to the best one that adding, dropping and swapping parts reach."""
 
+import functools
+import math
 from collections.abc import Iterable
 
 import numpy as np
 
-from ..likelihood.fit import NOISE_FLOOR, Fit
-from ..likelihood.prepared import BS, UE
+from .. import tuning
+from ..likelihood.fit import Fit
+from ..likelihood.prepared import PathSet
+from ..likelihood.structure import BS, UE, Structure
 from ..options import MAX_HOP_PATHS, MAX_PATHS
-from . import moves, nuisance
-from .moves import NARROW, WIDE, Effort, Proposal
+from ..tuning import NARROW, WIDE, Effort
+from . import moves, phase_noise
+from .moves import Proposal
 
-# A score has to fall by this many nats, so that a search does not circle within its tolerance.
-PROGRESS = 1.0
-_SAME_BEAM_CELLS = 0.25
-# A line under this share of the residual yields to a free path that explains so many times more.
-_SMALL_SHARE, _STRAY_LEAD = 0.15, 2.5
+# A loop that has not settled after so many passes is circling.
+MOST_PASSES = 4
 
 
 def best_of(fits: Iterable[Fit]) -> Fit:
+    return functools.reduce(lambda best, fit: fit if fit.lead(best) > 0 else best, fits)
+
+
+def closest_of(fits: Iterable[Fit]) -> Fit:
+    """The best in white noise, which is far cheaper to tell."""
     return min(fits, key=lambda fit: fit.score)
 
 
-def _try_proposals(fit: Fit, proposals: list[Proposal], effort: Effort) -> Fit:
-    """The best of `fit` and of its extensions by the most promising proposals."""
-    if not proposals or fit.cost < NOISE_FLOOR:
+def _try_proposals(fit: Fit, scanned: Fit, proposals: list[Proposal], effort: Effort) -> Fit:
+    """The closest of `fit` and of its extensions by the best proposals, which `scanned` gave."""
+    if not proposals or fit.cost < tuning.NOISE_FLOOR:
         return fit
-    # Refinement gains on the grid's energy, but does not double it.
     threshold = fit.prepared.thresholds[None if proposals[0].like is None else BS]
-    least = max(0.75 * proposals[0].energy, 0.6 * min(threshold * fit.noise_var, fit.cost))
-    promising = [p for p in proposals[: effort.n_tries] if p.energy >= least]
-    if not promising or nuisance.outweighs(fit, promising[0].energy):
+    significant = tuning.GRID_SHARE * min(threshold * scanned.residual_var, scanned.cost)
+    least = tuning.GRID_SHARE * max(proposals[0].energy, significant)
+    promising = [each for each in proposals[: max(effort.width, 2)] if each.energy >= least]
+    if scanned is fit and proposals[0].energy < fit.model_error:
         return fit
-    larger = best_of([fit, *(moves.with_part(fit, proposal) for proposal in promising)])
-    most = fit.prepared.most_at_surface
-    return fit if moves.count_parts(larger) > most and larger.crowds[0] > most else larger
+    larger = closest_of([fit, *(moves.with_part(fit, proposal) for proposal in promising)])
+    return larger if fit.cost - larger.cost >= fit.model_error else fit
 
 
-def add_path(fit: Fit, effort: Effort) -> Fit:
-    """`fit` with one more free path, or `fit` itself if none is significant."""
+def add_path(fit: Fit, effort: Effort, scanned: Fit | None = None) -> Fit:
+    """`fit` with one more free path, or `fit` itself if none is significant in white noise.
+
+    The path is sought in the residual of `scanned`: by default, the fit's own.
+    """
     if not moves.has_room(fit, None):
         return fit
-    return _try_proposals(fit, moves.propose_paths(fit, effort), effort)
+    scanned = fit if scanned is None else scanned
+    return _try_proposals(fit, scanned, moves.propose_paths(scanned, effort), effort)
 
 
-def add_line(fit: Fit, effort: Effort) -> Fit:
-    """`fit` with one more row or column, or `fit` itself if none is significant."""
+def add_part(fit: Fit, effort: Effort, scanned: Fit | None = None) -> Fit:
+    """Likewise, with one more path of either hop if `fit` is a product."""
+    if not fit.structure.is_product:
+        return add_path(fit, effort, scanned)
+    scanned = fit if scanned is None else scanned
     proposals = [
         proposal
         for side in (BS, UE)
         if moves.has_room(fit, side)
-        for proposal in moves.propose_lines(fit, side, effort)
+        for proposal in moves.propose_hop_paths(scanned, side, effort)
     ]
     proposals.sort(key=lambda proposal: -proposal.energy)
-    if proposals and proposals[0].energy < _SMALL_SHARE * fit.cost:
-        # Lines that only catch the side lobes of a stray path would go on for ever.
-        stray = moves.propose_paths(fit, NARROW)
-        if stray and stray[0].energy > _STRAY_LEAD * proposals[0].energy:
-            return fit
-    return _try_proposals(fit, proposals, effort)
+    return _try_proposals(fit, scanned, proposals, effort)
 
 
-def add_part(fit: Fit, effort: Effort) -> Fit:
-    return add_line(fit, effort) if fit.n_columns else add_path(fit, effort)
+def worth(larger: Fit, fit: Fit) -> float:
+    """The lead of a further part, which cannot be positive unless it dents the diffuse part."""
+    # Enough false paths would mend a spoilt slot.
+    if larger is fit or fit.cost - larger.cost < tuning.GRID_SHARE * fit.spoilt.sum():
+        return -math.inf
+    is_slight = fit.cost - larger.cost < tuning.LEAST_GAIN * larger.diffuse
+    return min(larger.lead(fit), 0.0) if is_slight else larger.lead(fit)
 
 
-def grow(fit: Fit, effort: Effort, most_parts: int = MAX_PATHS) -> Fit:
-    """Add parts while they are significant."""
-    while moves.count_parts(fit) < most_parts and not fit.observation.budget.is_spent():
+def has_stray(fit: Fit) -> bool:
+    """Whether a path outside the product stands out of the noise and the diffuse part."""
+    larger = add_path(fit, NARROW, fit.past_fibres)
+    return worth(larger, fit) > 0
+
+
+def grow(
+    fit: Fit, effort: Effort, most_parts: int = MAX_PATHS, patience: int = tuning.PATIENCE
+) -> Fit:
+    """Add parts while they are significant: the strongest, then those past the diffuse part."""
+
+    def may_grow(fit: Fit) -> bool:
+        return fit.structure.n_parts < most_parts and not fit.observation.budget.is_spent()
+
+    best, n_misses, credit = fit, 0, 0.0
+    while n_misses < patience and may_grow(fit):
         larger = add_part(fit, effort)
         if larger is fit:
             break
+        is_plain = fit is best and _is_plain(larger, fit)
+        credit += 1 if is_plain else worth(larger, fit)
+        if credit > 0:
+            best, n_misses, credit = larger, 0, 0.0
+        elif larger.diffuse > (1 - tuning.PROMISING_SHARE) * fit.diffuse:
+            n_misses += 1
         fit = larger
-    return fit
+    while may_grow(best) and best.colour.modes:
+        larger = add_part(best, effort, best.past_fibres)
+        if worth(larger, best) <= 0:
+            break
+        best = larger
+    return best
+
+
+def _is_plain(larger: Fit, fit: Fit) -> bool:
+    """Whether a new part is so unlike a diffuse part that the test can wait until `prune`."""
+    is_strong = fit.cost - larger.cost > tuning.MOST_DOUBT * larger.signal
+    if not is_strong or larger.prepared.shape[2] == 1:
+        return False
+    return not (twins := moves.twins(larger)) or len(twins) <= len(moves.twins(fit))
 
 
 def prune(fit: Fit) -> Fit:
     """Drop the parts that the fit does as well without."""
     while len(fit) and not fit.observation.budget.is_spent():
-        doubtful = moves.doubtful_parts(fit, 1.5 * fit.prepared.thresholds[None])[:4]
-        trials = (moves.without_part(fit, part) for part in doubtful)
-        smaller = next((trial for trial in trials if trial.score < fit.score), None)
+        doubtful = moves.doubtful_parts(fit, fit.prepared.thresholds[None] / tuning.GRID_SHARE)
+        trials = (moves.without_part(fit, part) for part in doubtful[: WIDE.width])
+        smaller = next((trial for trial in trials if trial.lead(fit) > 0), None)
         if smaller is None:
             break
         fit = smaller
     return fit
 
 
+def _is_closer(fit: Fit, other: Fit) -> bool:
+    """By a nat, so that a search does not circle within the tolerance of its refinements."""
+    return fit.score < other.score - 1
+
+
 def swap(fit: Fit, effort: Effort) -> Fit:
     """Move each part in turn to wherever it fits better."""
-    for part in moves.parts_of(fit):
+    for part in fit.structure.parts():
         if fit.observation.budget.is_spent():
             break
-        best = best_of([fit, *moves.alternatives(fit, part, effort)])
-        if best.score < fit.score - PROGRESS:
-            fit = best
+        best = closest_of([fit, *moves.alternatives(fit, part, effort)])
+        fit = best if _is_closer(best, fit) else fit
     return fit
 
 
 def merge(fit: Fit, effort: Effort) -> Fit:
     """Replace pairs of twins by one part each, where that fits as well."""
     while not fit.observation.budget.is_spent():
-        for kept, dropped in moves.twins(fit)[:4]:
+        for kept, dropped in moves.twins(fit)[: effort.width]:
             smaller, part = moves.merged(fit, kept, dropped)
-            best = best_of([smaller, *moves.alternatives(smaller, part, effort)])
-            if best.score < fit.score - PROGRESS:
+            best = closest_of([smaller, *moves.alternatives(smaller, part, effort)])
+            if _is_closer(best, fit):
                 fit = best
                 break
         else:
@@ -113,18 +162,18 @@ def merge(fit: Fit, effort: Effort) -> Fit:
 
 def improve(fit: Fit, most_parts: int = MAX_PATHS) -> Fit:
     """Swap, drop and add with a wide search, until none of them helps."""
-    for _ in range(4):
+    for _ in range(MOST_PASSES):
         start = fit
         fit = grow(prune(merge(swap(fit, WIDE), WIDE)), WIDE, most_parts)
-        if fit.score > start.score - PROGRESS:
+        if fit.lead(start) < 1:
             break
     return prune(fit)
 
 
 def steady(fit: Fit, most_parts: int = MAX_PATHS) -> Fit:
     """Take out phase noise, and add the parts that it hid."""
-    for _ in range(4):
-        steadier = nuisance.steadied(fit)
+    for _ in range(MOST_PASSES):
+        steadier = phase_noise.steadied(fit)
         if steadier is fit:
             break
         fit = prune(grow(steadier, NARROW, most_parts))
@@ -132,11 +181,12 @@ def steady(fit: Fit, most_parts: int = MAX_PATHS) -> Fit:
 
 
 def shares_a_beam(product: Fit) -> bool:
-    """Whether two rows leave the BS, or two columns reach the user, at one angle."""
-    prepared, geometry, n_columns = product.prepared, product.geometry, product.n_columns
-    for side, lines in ((BS, geometry[::n_columns]), (UE, geometry[:n_columns])):
-        near = prepared.cells_apart(lines[:, None], lines)[..., side] < _SAME_BEAM_CELLS
-        if prepared.visible[side] and near.sum() > len(lines):
+    """Whether two paths of a hop leave the BS, or reach the user, in one direction."""
+    prepared, grid = product.prepared, product.structure.grid
+    for side, members in ((BS, grid[:, 0]), (UE, grid[0])):
+        place = product.place[members]
+        near = prepared.cells_apart(place[:, None], place)[..., side] < tuning.SAME_CELLS
+        if prepared.visible[prepared.columns[side]].any() and near.sum() > len(members):
             return True
     return False
 
@@ -144,21 +194,23 @@ def shares_a_beam(product: Fit) -> bool:
 def product_around(fit: Fit, anchor: int) -> Fit:
     """The product that path `anchor` spans with the paths that share one of its ends.
 
-    The strongest path at each other BS angle starts a row, and at each other user angle a column.
-    A second at the same angle may belong to either, which `grow` can tell once these are in place.
+    The strongest path in each other direction at an end starts a path of that hop. A second in the
+    same direction may belong to either hop, which `grow` can tell once these are in place.
     """
-    geometry, gain = fit.geometry, fit.gain
-    near = fit.prepared.cells_apart(geometry[:, None], geometry) < _SAME_BEAM_CELLS
+    place, gain = fit.place, fit.gain
+    near = fit.prepared.cells_apart(place[:, None], place) < tuning.SAME_CELLS
 
-    def lines(own: int, shared: int) -> list[int]:
+    def hop(own: int, shared: int) -> list[int]:
         found = [anchor]
         for path in np.argsort(-np.abs(gain)):
             if near[anchor, path, shared] and not near[found, path, own].any():
                 found.append(path)
         return found[:MAX_HOP_PATHS]
 
-    rows, columns = lines(BS, UE), lines(UE, BS)
-    grid = geometry[rows, None] + geometry[columns] - geometry[anchor]
-    grid[..., BS], grid[..., UE] = geometry[rows, None, BS], geometry[columns, UE]
-    gains = np.outer(gain[rows], gain[columns]) / gain[anchor]
-    return fit.changed(grid.reshape(-1, grid.shape[-1]), gains.ravel(), len(columns))
+    bs_paths, ue_paths = hop(BS, UE), hop(UE, BS)
+    at_bs, at_ue = fit.prepared.columns[BS], fit.prepared.columns[UE]
+    grid = place[bs_paths, None] + place[ue_paths] - place[anchor]
+    grid[..., at_bs], grid[..., at_ue] = place[bs_paths, None, at_bs], place[ue_paths, at_ue]
+    gains = np.outer(gain[bs_paths], gain[ue_paths]).ravel() / gain[anchor]
+    structure = Structure(len(gains), len(ue_paths))
+    return fit.changed(PathSet(grid.reshape(len(gains), -1), gains, structure))

@@ -1,13 +1,16 @@
 """Brings an estimate to the number of paths that the user gave."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
-from ...model import Channel, Estimate, Paths
+from ...model import Estimate, Paths
 from ...model.paths import PATH_FIELDS
+from ...model.wavefronts import WAVEFRONT_SHAPES, Wavefronts
 from ..likelihood.fit import Fit
+from ..likelihood.prepared import PathSet
+from ..likelihood.structure import Structure
+from ..tuning import WIDE
 from . import local_search, moves
 
 _LEAST_CHANCE = 1e-6
@@ -16,16 +19,17 @@ _LEAST_CHANCE = 1e-6
 def reduced(fit: Fit, n_paths: int) -> Fit:
     """The best fit of `n_paths` that is left of a larger one: a smaller product, or free paths."""
     strongest = np.argsort(-np.abs(fit.gain))[:n_paths]
-    options = [fit.changed(fit.geometry[strongest], fit.gain[strongest], 0)]
-    if fit.n_columns:
-        grid = np.arange(len(fit)).reshape(-1, fit.n_columns)
+    options = [PathSet.free(fit.place[strongest], fit.gain[strongest])]
+    if fit.structure.is_product:
+        grid = fit.structure.grid
         power = np.abs(fit.gain[grid]) ** 2
         grid = grid[np.ix_(np.argsort(-power.sum(axis=1)), np.argsort(-power.sum(axis=0)))]
-        for n_columns in range(1, fit.n_columns + 1):
-            kept = grid[: n_paths // n_columns, :n_columns].ravel()
+        for n_ue_paths in range(1, grid.shape[1] + 1):
+            kept = grid[: n_paths // n_ue_paths, :n_ue_paths].ravel()
             if len(kept) == n_paths:
-                options.append(fit.changed(fit.geometry[kept], fit.gain[kept], n_columns))
-    return local_search.best_of(options).converged()
+                structure = Structure(n_paths, n_ue_paths)
+                options.append(PathSet(fit.place[kept], fit.gain[kept], structure))
+    return local_search.closest_of(map(fit.changed, options)).converged()
 
 
 def padded(estimate: Estimate, fit: Fit, n_paths: int) -> Estimate:
@@ -33,28 +37,38 @@ def padded(estimate: Estimate, fit: Fit, n_paths: int) -> Estimate:
 
     None of them stands out of the noise, so each gain is weighed by the chance that it is a path.
     """
-    count = n_paths - len(fit)
+    found, prepared = estimate.channel.cascade, fit.prepared
+    count = n_paths - len(found)
     if count <= 0 or not len(fit):
         return estimate
-    proposals = moves.propose_paths(fit, moves.WIDE)
-    places = np.array([proposal.place for proposal in proposals] or [fit.geometry[0]])
+    proposals = moves.propose_paths(fit.past_fibres, WIDE)
+    places = np.array([proposal.place for proposal in proposals] or [fit.place[0]])
     places = np.resize(places, (count, places.shape[1]))
-    inner, norm = fit.correlate(places)
+    inner, norm = fit.past_fibres.correlate(places)
     gain = inner / np.maximum(norm, _LEAST_CHANCE)
     nats = np.abs(gain * inner) / fit.noise_var
-    chance = np.exp(np.minimum(nats - fit.prepared.thresholds[None], 0)) / count
-    whole = replace(fit, geometry=places, gain=gain).paths()
+    chance = np.exp(np.minimum(nats - prepared.thresholds[None], 0)) / count
+    # Such a path may be anywhere.
+    variance = np.concatenate([[0.5, 0.5], prepared.span**2 / 12 * prepared.visible])
+    covariance = np.tile(np.diag(variance), (count, 1, 1))
+    whole, errors, wavefronts = prepared.describe(PathSet.free(places, gain), fit.unit, covariance)
+    errors[:, 0] = np.abs(whole.gain)
     extra = replace(whole, gain=whole.gain * np.maximum(chance, _LEAST_CHANCE) / 2)
 
-    # Such a path may be anywhere.
-    window_s = float(np.ptp(fit.prepared.plan.delay_window_s)) if fit.prepared.visible[0] else 0.0
-    anywhere = np.array([window_s, *[2 * np.pi] * 4]) * fit.prepared.visible / math.sqrt(12)
-    errors = np.column_stack([np.abs(whole.gain), np.tile(anywhere, (count, 1))])
-    found = estimate.channel.cascade
     fields = [np.append(getattr(found, name), getattr(extra, name)) for name in PATH_FIELDS]
     order = np.argsort(-np.abs(fields[0]), kind="stable")
     return replace(
         estimate,
-        channel=Channel(Paths(found.arrays, *fields).take(order)),
+        channel=replace(estimate.channel, cascade=Paths(found.arrays, *fields).take(order)),
         standard_errors=np.concatenate([np.asarray(estimate.standard_errors), errors])[order],
+        wavefronts={
+            array: _joined(estimate.wavefronts[array], more).take(order)
+            for array, more in wavefronts.items()
+        },
+    )
+
+
+def _joined(*both: Wavefronts) -> Wavefronts:
+    return Wavefronts(
+        *(np.concatenate([getattr(each, name) for each in both]) for name in WAVEFRONT_SHAPES)
     )

@@ -1,0 +1,121 @@
+"""Gains of elements, antennas and receive chains that all paths share, by ridge regression.
+
+To first order such errors change one factor of each path, linearly. So the paths' fibres along that
+mode hold all that a capture says about them. Each path's own diffuse part is noise to them.
+"""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...model import Calibration
+from ...model.checks import ComplexArray, RealArray
+from ..likelihood.colour import LINK, SLOT
+from ..likelihood.evidence import Evidence, best_evidence
+from ..likelihood.fit import Fit
+from ..likelihood.prepared import Coarse, PreparedPlan, energy
+from ..likelihood.structure import BS, RIS, UE
+
+# The gains that change the factor along each mode.
+FIELDS = {SLOT: ("ris_gain",), LINK: ("bs_gain", "ue_gain", "chain_gain")}
+# Relative to the strongest: a weaker combination of gains is the rounding of single precision.
+_RANK_TOLERANCE = 1e-6
+
+
+class Equations(NamedTuple):
+    """`values` = `matrix`·(gains − 1) + noise, in units of the noise that was assumed."""
+
+    matrix: Coarse
+    values: Coarse
+
+
+class Solution(NamedTuple):
+    """The gains less 1, the variance of each, and the evidence that they are not all 1."""
+
+    errors: ComplexArray
+    variance: RealArray
+    evidence: Evidence
+
+
+def sizes(prepared: PreparedPlan, mode: int) -> list[int]:
+    """The lengths of the mode's `FIELDS`."""
+    arrays = prepared.plan.arrays
+    return [arrays.n_ris] if mode == SLOT else [arrays.n_bs, arrays.n_ue, prepared.plan.shape[2]]
+
+
+def as_gains(prepared: PreparedPlan, errors: dict[int, ComplexArray]) -> Calibration:
+    """From each mode's gains less 1. A gain that is alone in its array stays with the paths."""
+    gains = {}
+    for mode, values in errors.items():
+        parts = np.split(1 + values, np.cumsum(sizes(prepared, mode))[:-1])
+        gains.update({name: g for name, g in zip(FIELDS[mode], parts, strict=True) if len(g) > 1})
+    return Calibration(**gains)
+
+
+def equations(
+    fit: Fit, bare: PreparedPlan, errors: dict[int, ComplexArray], mode: int, own: float
+) -> Equations:
+    """Linearised at `fit`, which was made through `errors` on the hardware of `bare`.
+
+    `own` is the paths' own diffuse part, as a share of their energy.
+    """
+    fibres, responses = fit.fibres[mode], bare.responses(fit.place)
+    variance = fit.noise_var + own * fibres.strength / bare.lengths[mode]
+    mix = fibres.mix / np.sqrt(variance)
+    if mode == SLOT:
+        by_element = (responses[RIS] @ mix).T.astype(np.complex64)
+        matrix = bare.patterns.astype(np.complex64)[:, None] * by_element
+    else:
+        matrix = _link_slopes(bare, as_gains(bare, errors), responses, mix)
+    matrix = matrix.reshape(-1, matrix.shape[2])
+    values = (fibres.coordinates(fit.coarse_residual) / np.sqrt(variance)).ravel()
+    return Equations(matrix, values + matrix @ errors[mode] if mode in errors else values)
+
+
+def _link_slopes(
+    bare: PreparedPlan, gains: Calibration, responses: dict[int, ComplexArray], mix: ComplexArray
+) -> Coarse:
+    """[K, r, gains]: how the fibres move with each antenna of both ends, and with each chain."""
+    bs, ue = (1 if gain is None else gain for gain in (gains.bs_gain, gains.ue_gain))
+    precoder, chains = bare.precoder[bare.links.frame], gains.chains(bare.by_chain.shape[1])
+    combiner = chains @ bare.by_chain
+    sent, by_chain = (precoder * bs) @ responses[BS], (bare.by_chain * ue) @ responses[UE]
+    at_sent, at_heard = (each[:, None] * mix.T for each in (sent, chains @ by_chain))
+    slopes = (
+        precoder[:, None] * (at_heard @ responses[BS].T),
+        combiner[:, None] * (at_sent @ responses[UE].T),
+        at_sent @ by_chain.transpose(0, 2, 1),
+    )
+    return np.concatenate([each * (each.shape[2] > 1) for each in slopes], 2).astype(np.complex64)
+
+
+def solve(captures: Iterable[Equations]) -> Solution:
+    """The posterior of the gains, under the variances of gains and noise that are likeliest."""
+    # The equations are kept as they are while they are fewer than the gains, and summed from then.
+    rows: list[Equations] = []
+    gram: Any = 0
+    right: Any = 0
+    n, total = 0, 0.0
+    for each in captures:
+        rows.append(each)
+        n, total = n + len(each.values), total + energy(each.values)
+        while rows and n >= each.matrix.shape[1]:
+            matrix, values = rows.pop()
+            gram, right = gram + matrix.conj().T @ matrix, right + matrix.conj().T @ values
+    if rows:
+        matrix, values = (np.concatenate(parts) for parts in zip(*rows, strict=True))
+        gram, right = matrix @ matrix.conj().T, values
+    strength, basis = np.linalg.eigh(gram)
+    kept = strength > _RANK_TOLERANCE * strength[-1]
+    strength, basis = strength[kept].astype(float), basis[:, kept]
+    along = basis.conj().T @ right
+    if rows:
+        basis = matrix.conj().T @ (basis / np.sqrt(strength).astype(np.float32))
+    else:
+        along = along / np.sqrt(strength)
+    evidence = best_evidence(strength, np.abs(along) ** 2, 1, n, total)
+    known = evidence.ratio * strength / (1 + evidence.ratio * strength)
+    unknown = np.maximum(1 - (basis.real**2 + basis.imag**2) @ known, 0)
+    errors = basis @ (known * along / np.sqrt(strength))
+    return Solution(errors, evidence.ratio * evidence.noise_var * unknown, evidence)

@@ -1,0 +1,191 @@
+"""The diffuse part as a Gaussian process over the surface's patterns.
+
+Unlike noise it is linear in the pattern, so it can be predicted for others. Its prior has a
+variance for each direction at the surface, which is learnt. With a flat one this is ridge
+regression on the elements, and with more patterns than elements it tends to least squares.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...model.checks import ComplexArray, RealArray
+from .. import tuning
+from ..likelihood.colour import column_energy
+from ..likelihood.evidence import LEVELS, evidence_curve
+from ..likelihood.prepared import Coarse, PreparedPlan, energy
+
+# The spectrum over directions is learnt where that takes fewer products than this a step.
+_MOST_PRODUCTS = 1 << 27
+_N_FOLDS = 3
+
+
+class Regression(NamedTuple):
+    """Samples [Q, c] ≈ patterns·`elements` [M, c].
+
+    `unexplained` is the energy by which that is expected to miss as many fresh patterns, without
+    their noise. `nats` is the evidence that the samples are linear in the pattern.
+    """
+
+    elements: ComplexArray
+    unexplained: float
+    noise_var: float
+    nats: float
+
+
+class _Kernel:
+    """The samples' covariance `matrix`·`matrix`ᴴ, scaled to a mean of 1, in its eigenbasis."""
+
+    def __init__(self, matrix: Coarse, samples: Coarse, n_free: int) -> None:
+        self.matrix, self.n_free, self.scale = matrix, n_free, energy(matrix) / n_free
+        image = matrix @ (samples[:, :1].conj().T @ matrix).conj().T / self.scale
+        if energy(image - samples[:, :1]) < 1e-6 * energy(image):
+            # Orthogonal patterns, such as Hadamard's, need no decomposition.
+            self.strength, self.basis = np.ones(n_free), None
+            return
+        is_tall = len(matrix) > matrix.shape[1]
+        wide = matrix.conj().T if is_tall else matrix
+        wide = wide if wide.imag.any() else np.ascontiguousarray(wide.real)
+        power, basis = np.linalg.eigh(wide @ wide.conj().T)
+        kept = power > 1e-6 * power[-1]
+        power, basis = power[kept], basis[:, kept]
+        self.strength = power.astype(float) / self.scale
+        self.basis = matrix @ (basis / np.sqrt(power)) if is_tall else basis
+
+    def rotated(self, samples: Coarse) -> Coarse:
+        return samples if self.basis is None else self.basis.conj().T @ samples
+
+    def curve(self, samples: Coarse, count: float) -> tuple[RealArray, RealArray]:
+        """`evidence_curve` at all `LEVELS`, for samples that span `count` columns."""
+        along, total = column_energy(self.rotated(samples).T), energy(samples)
+        if self.basis is None:
+            return np.zeros(len(LEVELS)), total / (self.n_free * count) / (1 + LEVELS)
+        return evidence_curve(LEVELS, self.strength, along, count, self.n_free * count, total)
+
+    def fitted(self, samples: Coarse, ratio: RealArray) -> tuple[Coarse, RealArray, float]:
+        """The coefficients of the matrix, each pattern's error when it is left out, and the trace.
+
+        For a linear fit, leaving a pattern out has a closed form.
+        """
+        inverse = (ratio / (1 + np.outer(self.strength, ratio))).astype(np.float32)
+        if self.basis is None:
+            weights, leverage = samples * inverse[0], np.broadcast_to(inverse[0], samples.shape)
+        else:
+            weights = self.basis @ (self.rotated(samples) * inverse)
+            leverage = np.abs(self.basis) ** 2 @ (inverse * self.strength[:, None])
+        coefficients = (weights.conj().T @ self.matrix).conj().T / self.scale
+        share = self.n_free / len(samples)
+        errors = (samples - self.matrix @ coefficients) / np.maximum(share - leverage, 1e-6)
+        return coefficients, column_energy(errors.T) * share, float(leverage.sum())
+
+
+def regress(
+    prepared: PreparedPlan,
+    strong: Coarse,
+    noise_var: float,
+    focus: ComplexArray,
+    weak: Coarse | None = None,
+    n_weak: int = 0,
+    is_all: bool = False,
+) -> Regression:
+    """Each column of `strong` [Q, c] with a variance of its own, and those of `weak` with one.
+
+    `weak` spans `n_weak` columns that pass for noise, of `noise_var`. They are left out unless
+    they prove to be linear in the pattern, or `is_all` that there is. Directions are counted from
+    the wave `focus` [M], whose curvature the diffuse part is likely to share.
+    """
+    patterns, n_free = prepared.patterns.astype(np.complex64), prepared.lengths[1]
+    kernel = _Kernel(patterns, strong if strong.size or weak is None else weak, n_free)
+    parts, unexplained, nats = [], 0.0, 0.0
+    if weak is not None and n_weak:
+        curve, noise = kernel.curve(weak, n_weak)
+        nats = float(curve.max())
+        if nats > tuning.TEST_NATS or is_all:
+            level = int(np.flatnonzero(curve >= nats - is_all)[-1])
+            noise_var = float(noise[level])
+            parts.append(
+                _posterior(kernel, weak, np.full(weak.shape[1], LEVELS[level]), noise_var, n_weak)
+            )
+    if strong.size:
+        ratio = _ratios(kernel, strong, noise_var)
+        elements, missed = _posterior(kernel, strong, ratio, noise_var, strong.shape[1])
+        n_slots, n_elements = patterns.shape
+        if _N_FOLDS < n_slots < 2 * n_elements and 4 * n_slots**2 * n_elements < _MOST_PRODUCTS:
+            sharp = _with_spectrum(prepared, strong, noise_var, focus, missed)
+            elements, missed = sharp or (elements, missed)
+        parts.insert(0, (elements, missed))
+    elements = np.hstack([np.zeros((patterns.shape[1], 0)), *(part[0] for part in parts)])
+    unexplained = sum(part[1] for part in parts)
+    return Regression(elements, unexplained, noise_var, nats)
+
+
+def _ratios(kernel: _Kernel, samples: Coarse, noise_var: float) -> RealArray:
+    """For each column, the linear part over the rest: all but the noise, unless disproved."""
+    ratios = []
+    for column in samples.T:
+        nats = kernel.curve(column[:, None], 1)[0]
+        allowed = max(energy(column) / kernel.n_free / noise_var - 1, LEVELS[0]) >= LEVELS
+        allowed |= nats > nats[allowed].max() + tuning.TEST_NATS
+        ratios.append(LEVELS[allowed & (nats >= nats[allowed].max() - 1)][-1])
+    return np.array(ratios)
+
+
+def _posterior(
+    kernel: _Kernel, samples: Coarse, ratio: RealArray, noise_var: float, count: int
+) -> tuple[ComplexArray, float]:
+    """The coefficients of the kernel's columns, and the energy that they will miss."""
+    coefficients, errors, leverage = kernel.fitted(samples, ratio)
+    # What the noise alone does to the fit.
+    least = noise_var * leverage * count / samples.shape[1]
+    if kernel.basis is None:
+        unseen = max(1 - kernel.n_free / kernel.matrix.shape[1], 0)
+        return coefficients, least + unseen * energy(samples * (ratio / (1 + ratio)))
+    return coefficients, max(float(errors.sum()) - noise_var * kernel.n_free * count, least)
+
+
+def _with_spectrum(
+    prepared: PreparedPlan, samples: Coarse, noise_var: float, focus: ComplexArray, flat: float
+) -> tuple[ComplexArray, float] | None:
+    """`_posterior` with a variance for each direction, if that misses less than `flat`.
+
+    A spectrum flatters the patterns that it was learnt from, so the error is taken on others.
+    """
+    shape, n_free = prepared.plan.arrays.ris_shape, prepared.lengths[1]
+    grid = tuple(2 * length if length > 1 else 1 for length in shape)
+    patterns = (prepared.patterns * focus).reshape(-1, *shape)
+    waves = np.fft.fft2(patterns, grid).reshape(len(patterns), -1).astype(np.complex64)
+
+    def fitted(seen: np.ndarray | slice, count: int) -> tuple[Coarse, RealArray]:
+        amplitude = _spectrum(waves[seen], samples[seen], count, noise_var)
+        kernel = _Kernel(waves * amplitude, samples, n_free)
+        coefficients, errors, _ = kernel.fitted(samples, _ratios(kernel, samples, noise_var))
+        return coefficients.T * amplitude, errors
+
+    missed = -noise_var * n_free * samples.shape[1]
+    for fold in range(_N_FOLDS):
+        is_held = np.arange(len(samples)) % _N_FOLDS == fold
+        missed += float(fitted(~is_held, np.count_nonzero(~is_held))[1][is_held].sum())
+    if not 0 < missed < flat:
+        return None
+    by_direction = fitted(slice(None), n_free)[0].reshape(-1, *grid)
+    elements = np.fft.fft2(by_direction)[:, : shape[0], : shape[1]].reshape(len(by_direction), -1)
+    return (elements * focus).T, missed
+
+
+def _spectrum(waves: Coarse, samples: Coarse, n_free: int, noise_var: float) -> Coarse:
+    """The rms amplitude of each of the `waves` [Q, G], a few steps from flat to the likeliest."""
+    amplitude = np.ones(waves.shape[1], np.float32)
+    for _ in range(tuning.SPECTRUM_STEPS):
+        kernel = _Kernel(waves * amplitude, samples, n_free)
+        if kernel.basis is None:
+            break
+        ratio = np.maximum(column_energy(samples) / n_free / noise_var - 1, LEVELS[0])
+        inverse = (ratio / (1 + np.outer(kernel.strength, ratio))).astype(np.float32)
+        along, directions = kernel.rotated(samples), kernel.rotated(waves)
+        variance = np.mean(np.abs(along) ** 2 * inverse, axis=0) + 1e-30
+        seen = np.abs(directions.conj().T @ (along * inverse)) ** 2 @ (1 / variance)
+        expected = inverse.sum(axis=1) @ (directions.real**2 + directions.imag**2)
+        # On the amplitude, MacKay's step for the variance counts twice.
+        amplitude *= seen / (expected + 1e-9 * expected.max())
+        amplitude /= amplitude.max()
+    return amplitude

@@ -1,0 +1,198 @@
+"""The covariance of what paths leave: noise, and a diffuse part that is learnt from the residual.
+
+An error of the hardware changes one factor of each path and keeps the other two. So it lies in the
+path's fibres: the tensors that differ from the path along one mode only. Clutter and whatever else
+is no path still keeps to a few delays. Both make false paths that white noise would not, and in the
+likelihood with this covariance those no longer pay for themselves.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from ...model.checks import ComplexArray, RealArray
+from .. import tuning
+from .evidence import Evidence, best_evidence
+from .prepared import Coarse, energy
+
+# The modes of a tensor.
+TONE, SLOT, LINK = range(3)
+# Relative to the strongest: a weaker direction among the fibres is rounding.
+_RANK_TOLERANCE = 1e-6
+
+
+class Fibres:
+    """The fibres of paths along `mode`, as r orthonormal directions of the other two modes.
+
+    If the paths' factors along the mode change by D [n, U], the tensor's coordinates change by
+    D·`mix` [U, r]. `strength` [r] is the paths' energy in each direction.
+    """
+
+    def __init__(self, factors: Sequence[ComplexArray], gain: ComplexArray, mode: int) -> None:
+        first, second = (factor for other, factor in enumerate(factors) if other != mode)
+        columns = ((first * gain)[:, None] * second).reshape(-1, len(gain))
+        strength, basis = np.linalg.eigh(columns.conj().T @ columns)
+        kept = strength > _RANK_TOLERANCE * strength[-1]
+        self.factors, self.gain, self.mode, self.strength = factors, gain, mode, strength[kept]
+        self.mix: ComplexArray = basis[:, kept].conj() * np.sqrt(self.strength)
+        # Directions are columns·`weights`.
+        self.weights: ComplexArray = basis[:, kept] / np.sqrt(self.strength)
+        self._directions = (columns @ self.weights).astype(np.complex64)
+
+    def coordinates(self, tensor: Coarse) -> Coarse:
+        """[n, r]"""
+        return unfolded(tensor, self.mode) @ self._directions.conj()
+
+    def tensor(self, coordinates: Coarse | ComplexArray, shape: tuple[int, ...]) -> Coarse:
+        """The inverse of `coordinates`, within the fibres."""
+        rows = coordinates.astype(np.complex64) @ self._directions.T
+        others = (length for mode, length in enumerate(shape) if mode != self.mode)
+        return np.moveaxis(rows.reshape(-1, *others), 0, self.mode)
+
+    def factor_change(self, coordinates: Coarse | ComplexArray) -> ComplexArray:
+        """[n, U]: the least change of the paths' factors that gives `coordinates`."""
+        return coordinates @ self.weights.T
+
+    def evidence(self, coordinates: Coarse, count: int, n_samples: float, total: float) -> Evidence:
+        """For a diffuse part that is white along the mode, and as strong as each path is."""
+        return best_evidence(self.strength, column_energy(coordinates), count, n_samples, total)
+
+
+class Colour:
+    """`residual`, whitened by one layer of covariance after another while a layer is significant.
+
+    `modes` gives the diffuse part's variance in the fibres of each mode that has one, per unit of
+    their strength, and `past_fibres` is the residual without only that. `lengths` are the modes'
+    degrees of freedom. `total` is the whitened energy, with a `floor` that always counts as noise.
+    """
+
+    def __init__(
+        self,
+        residual: Coarse,
+        fibres: Sequence[Fibres],
+        lengths: tuple[int, int, int],
+        n_samples: float,
+        floor: float,
+    ) -> None:
+        self.residual = self.past_fibres = residual
+        self._lengths, self._n_samples, self._floor = lengths, n_samples, floor
+        self.total, self.peak = energy(residual) + floor, 0.0
+        self.modes: dict[int, float] = {}
+        self._delays, self._delay_variance = np.zeros((len(residual), 0), np.complex64), np.zeros(0)
+        if self.total < 2 * floor <= 4 * tuning.NOISE_FLOOR:
+            return
+        # Errors in two modes multiply, so each mode's fibres run through the others' own factors.
+        factors, used = list(fibres[0].factors) if fibres else [], []
+        for each in fibres:
+            used.append(Fibres(factors, each.gain, each.mode) if self.modes else each)
+            factors[each.mode] = factors[each.mode] + self._add_fibres(used[-1])
+        self.past_fibres = self.residual
+        self._add_delays()
+        # The first layers took the later ones' energy for noise, and so did too little.
+        if len(self.modes) + bool(self._delays.size) > 1:
+            for each in used:
+                self._add_fibres(each)
+
+    @property
+    def is_white(self) -> bool:
+        """Otherwise `peak` bounds the diffuse part's variance along any tensor."""
+        return not self.peak
+
+    def significance(
+        self, gain: float, change: Coarse, hosts: Iterable[Fibres], noise_var: float, used: float
+    ) -> float:
+        """The nats of a `change` of some paths that lowers the residual's energy by `gain`.
+
+        That is measured against the variance along the change, from the delays and from the fibres
+        of those paths, its `hosts`. As in Student's t, it counts for less where the variance rests
+        on few samples, which Satterthwaite's rule counts, or the paths have `used` a share of them.
+        """
+        n_slots, n_links = self._lengths[1:]
+        at_delays = unfolded(change, TONE).T @ self._delays.conj()
+        layers = [(at_delays, self._delay_variance, n_slots * n_links)]
+        for each in hosts:
+            variance = self.modes[each.mode] * each.strength
+            layers.append((each.coordinates(change), variance, self._lengths[each.mode]))
+        norm, diffuse, doubt = energy(change) or 1.0, 0.0, 0.0
+        for along, variance, degrees in layers:
+            parts = column_energy(along) * variance / norm
+            diffuse, doubt = diffuse + parts.sum(), doubt + float(parts @ parts) / degrees
+        total = noise_var + diffuse
+        n = 1 / (doubt / total**2 + 1 / self._n_samples)
+        return float(n * math.log1p(gain / total / n) * (1 - used * diffuse / total))
+
+    def _add_fibres(self, fibres: Fibres) -> ComplexArray | float:
+        """Returns the posterior mean of the change in the paths' factors."""
+        along, count = fibres.coordinates(self.residual), self._lengths[fibres.mode]
+        found = fibres.evidence(along, count, self._n_samples, self.total)
+        if found.nats <= tuning.TEST_NATS:
+            return 0.0
+        ratio, variance = found.ratio * fibres.strength, found.ratio * found.noise_var
+        # Where the fibres are all that there is, the weakest of them sets the level of the noise.
+        level = 1 + ratio.min() * (along.size == self.residual.size)
+        removed = fibres.tensor(along * (1 - np.sqrt(level / (1 + ratio))), self.residual.shape)
+        self._remove(removed, variance * fibres.strength[-1])
+        self.modes[fibres.mode] = self.modes.get(fibres.mode, 0.0) + variance
+        return fibres.factor_change(along * (ratio / (1 + ratio)))
+
+    def _add_delays(self) -> None:
+        """A free covariance of low rank over the tones."""
+        by_tone = unfolded(self.residual, TONE)
+        power, directions = principal(by_tone)
+        n_rows, n_columns = self._lengths[TONE], self._lengths[SLOT] * self._lengths[LINK]
+        count, noise_var = spikes(power, n_rows, n_columns, self._n_samples, self.total)
+        if count:
+            variance, kept = power[:count] / n_columns, directions[:, :count].astype(np.complex64)
+            self._delays, self._delay_variance = kept, variance - noise_var
+            share = (1 - np.sqrt(noise_var * max(n_rows / n_columns, 1) / variance)).astype(
+                np.float32
+            )
+            removed = (kept * share) @ (kept.conj().T @ by_tone)
+            self._remove(removed.reshape(self.residual.shape), variance[0])
+
+    def _remove(self, removed: Coarse, peak: float) -> None:
+        self.residual = np.ascontiguousarray(self.residual - removed)
+        self.total, self.peak = energy(self.residual) + self._floor, self.peak + float(peak)
+
+
+def spikes(
+    power: RealArray, n_rows: int, n_columns: int, n_samples: float, total: float
+) -> tuple[int, float]:
+    """How many of a matrix's squared singular values are no noise, and the variance of that.
+
+    Each pays what the largest of noise would gain, at the edge of Marchenko and Pastur's law.
+    """
+    n_rows, n_columns = sorted((n_rows, n_columns))
+    power = np.maximum(power[: n_rows - 1], 1e-7 * total / n_rows)
+    count = np.arange(1, len(power) + 1)
+    left = np.maximum(total - np.cumsum(power), 1e-7 * total)
+    noise_var = left / (n_samples - count * n_columns)
+    edge = (1 + math.sqrt(n_rows / n_columns)) ** 2
+    price = n_columns * (edge - 1 - math.log(edge)) + tuning.TEST_NATS
+    nats = n_samples * np.log(total / n_samples / noise_var) - count * price
+    nats -= n_columns * (np.cumsum(np.log(power / n_columns)) - count * np.log(noise_var))
+    nats[power < edge * n_columns * noise_var] = 0
+    if not len(nats) or nats.max() <= 0:
+        return 0, total / n_samples
+    best = int(nats.argmax())
+    return best + 1, float(noise_var[best])
+
+
+def principal(matrix: Coarse) -> tuple[RealArray, Coarse]:
+    """The squared singular values, largest first, and the left singular vectors."""
+    is_tall = len(matrix) > matrix.shape[1]
+    wide = matrix.conj().T if is_tall else matrix
+    power, vectors = np.linalg.eigh(wide @ wide.conj().T)
+    power, vectors = np.maximum(power[::-1], 1e-30), vectors[:, ::-1]
+    return power.astype(float), matrix @ (vectors / np.sqrt(power)) if is_tall else vectors
+
+
+def unfolded(tensor: Coarse, mode: int) -> Coarse:
+    """A row for each index along `mode`."""
+    order = ((0, 1, 2), (1, 0, 2), (2, 0, 1))[mode]
+    return tensor.transpose(order).reshape(tensor.shape[mode], -1)
+
+
+def column_energy(matrix: Coarse | ComplexArray) -> RealArray:
+    return (matrix.real**2 + matrix.imag**2).sum(axis=0, dtype=float)

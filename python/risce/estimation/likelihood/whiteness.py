@@ -1,0 +1,70 @@
+"""Tests of whether a residual is noise. None of them needs to be told the noise level."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ...model.checks import RealArray
+from ..tuning import TEST_NATS
+from .prepared import Coarse, PreparedPlan
+
+
+class Spread:
+    """How the energy of a residual [P, Q, K] is spread."""
+
+    def __init__(self, prepared: PreparedPlan, residual: Coarse) -> None:
+        self._prepared = prepared
+        self._gram_energy, self._by_link = prepared.kernels.spread(residual)
+        self._total = float(self._by_link.sum())
+
+    def structured_energy(self, n_unknowns: int) -> float:
+        """John's test of sphericity on each unfolding: the energy of the term that fails it, or 0.
+
+        For an n × m matrix of noise with Gram matrix S, tr(S²)/tr(S)² averages (n + m)/(nm + 1),
+        and n²·m times it varies as a χ² of n² − 1 degrees. A rank-one term adds its squared share.
+        """
+        n_samples = self._prepared.n_samples
+        # Fitting hollows the noise out along the paths, which is structure too.
+        hollow = (n_unknowns / (2 * n_samples)) ** 2
+        most = 0.0
+        for size, gram_energy in zip(self._prepared.lengths, self._gram_energy, strict=True):
+            n, m = sorted((size, n_samples // size))
+            excess = gram_energy / self._total**2 - (n + m) / (n_samples + 1)
+            if excess > _chi_square_margin(n * n - 1, TEST_NATS) / (n * n_samples) + hollow:
+                most = max(most, excess)
+        return self._total * math.sqrt(most)
+
+    def is_uneven(self, noise_var: float) -> bool:
+        """Whether some link of some slot holds more than noise would."""
+        degrees = 2 * self._prepared.shape[0]
+        margin = _chi_square_margin(degrees, TEST_NATS + math.log(self._by_link.size))
+        return bool(self._by_link.max() > noise_var * (degrees + margin) / 2)
+
+    @property
+    def by_frame(self) -> RealArray:
+        """The energy [Q, T] in each slot and frame."""
+        return self._prepared.links.sum_by_frame(self._by_link)
+
+    def most_by_frame(self, noise_var: float, model: RealArray) -> RealArray:
+        """The most of `by_frame` that noise and a diffuse part account for.
+
+        `model` [Q, K] is the paths' energy. A diffuse part fades like a channel, about a level that
+        follows the paths' in that slot and in that frame.
+        """
+        n_tones, links = self._prepared.shape[0], self._prepared.links
+        power, model = self.by_frame, links.sum_by_frame(model)
+        level, degrees = TEST_NATS + math.log(power.size), 2 * n_tones * links.n_links
+        noise = noise_var * degrees / 2
+        shape = model.mean(axis=0) + model.mean(axis=1, keepdims=True) * (model.shape[1] > 1)
+        shape += 1e-3 * shape.mean()
+        fading = max(float(np.median((power - noise) / shape)), 0.0) / math.log(2)
+        # The median is itself uncertain, the more so the fewer patterns there are.
+        n_half = max(max(power.shape) / 2, 1)
+        most = noise * (1 + _chi_square_margin(degrees, level) / degrees)
+        return most + fading * shape * n_half * math.expm1(level / n_half)
+
+
+def _chi_square_margin(degrees: Any, level: float) -> Any:
+    """A χ² passes its mean by this with a chance of under exp(−level) (Laurent and Massart)."""
+    return 2 * (degrees * level) ** 0.5 + 2 * level
