@@ -279,9 +279,20 @@ def test_readings_in_the_wrong_order_are_not_trusted(n_tones):
     plan = single_plan(n_pilot_tones=n_tones)
     captures = [powers(drawn(plan, seed)[1], lambda power: power[::-1]) for seed in range(4)]
     found = [estimate_channel(capture) for capture in captures]
-    assert all("measure more than these 48 patterns" in estimate.reason for estimate in found)
+    assert all("measure more than these 48 different" in estimate.reason for estimate in found)
     assert Status.OK not in [estimate.status for estimate in found]
     assert np.median([estimate.predicted_nmse for estimate in found]) > 0.9
+
+
+@pytest.mark.parametrize("lose", [powers, scrambled])
+def test_a_pattern_measured_again_lowers_the_noise_but_proves_nothing(lose):
+    once = single_plan(n_slots=32, n_pilot_tones=3)
+    plan, rng = replace(once, ris=np.tile(once.ris, (8, 1))), np.random.default_rng(0)
+    y = plan.ris @ complex_normal(rng, (64, 1)) + 0.1 * complex_normal(rng, (256, 3))
+    diffuse = estimate_channel(lose(Capture(y.reshape(plan.shape), plan)), INCOHERENT)
+    assert diffuse.predicted_nmse > 0.3
+    channel, capture = drawn(plan, hops=(1, 1), snr_db=8, direct_db=0)
+    assert error_db(estimate_channel(lose(capture), INCOHERENT), channel, once) < -17
 
 
 @pytest.mark.parametrize("level", [0.0, 1e-9])
@@ -342,11 +353,16 @@ def test_a_cancelled_search_returns_its_first_wave(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("sizes", "words"), [({"n_slots": 7}, "8 patterns or more"), ({"shape": (129, 128)}, "up to")]
+    ("plan", "words"),
+    [
+        (single_plan(n_slots=7), "8 patterns or more"),
+        (single_plan((129, 128), 8), "up to 16384 elements"),
+        (replace(single_plan(), ris=np.ones((9, 64))), "patterns are the same"),
+    ],
 )
-def test_a_plan_out_of_range_is_refused(sizes, words):
+def test_a_plan_out_of_range_is_refused(plan, words):
     with pytest.raises(risce.InputError, match=words):
-        risce.Estimator(single_plan(**sizes), INCOHERENT)
+        risce.Estimator(plan, INCOHERENT)
 
 
 def test_the_commands_take_powers_and_incoherent_captures(command):

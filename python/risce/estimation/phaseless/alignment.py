@@ -38,14 +38,17 @@ class Aligner:
             delay_s = delay_s + np.clip(step_s, -self._step_s, self._step_s)
         return delay_s
 
+    def turns(self, products: ComplexArray) -> ComplexArray:
+        """The phases and delays [P, Q] that make the most of the sums of `products` [P, Q]."""
+        turn = tone_response(self._tone_hz, -self.delays(products))
+        return turn * np.exp(-1j * np.angle(np.sum(products * turn, axis=0)))
+
     def onto(self, y: ComplexArray, field: ComplexArray) -> tuple[ComplexArray, float]:
         """`y` [P, Q, L] aligned to a `field` whose tones have unknown phases, and their match."""
         products = np.sum(y * field.conj(), axis=2)
         by_tone = products[:, np.abs(products).sum(axis=0).argmax()]
         for _ in range(3):
-            matched = products * unit(by_tone).conj()[:, None]
-            turn = tone_response(self._tone_hz, -self.delays(matched))
-            turn = turn * np.exp(-1j * np.angle(np.sum(matched * turn, axis=0)))
+            turn = self.turns(products * unit(by_tone).conj()[:, None])
             by_tone = np.sum(products * turn, axis=1)
         return y * turn[..., None], float(np.abs(by_tone).sum())
 

@@ -13,7 +13,7 @@ _FALSE_ALARM = 1e-2
 _MOST_PATTERNS = 128
 
 
-def may_be_coherent(surface: Aperture, y: ComplexArray, time_s: RealArray | None) -> bool:
+def may_be_coherent(plan: TrainingPlan, y: ComplexArray, time_s: RealArray | None) -> bool:
     """Whether a constant or one wave fits the phases of `y` [Q, …] better than chance would.
 
     With the patterns' `time_s` [Q], a carrier offset may turn them, at up to half their rate. Only
@@ -25,8 +25,8 @@ def may_be_coherent(surface: Aperture, y: ComplexArray, time_s: RealArray | None
     if time_s is not None and np.ptp(time_s[:n_patterns]):
         share = time_s[:n_patterns] / np.ptp(time_s[:n_patterns])
         phases = phases * np.exp(1j * np.pi * np.outer(np.arange(-n_patterns, n_patterns), share))
-    tables = [np.ones((n_patterns, 1)), *surface.under(np.arange(n_patterns)).tables]
-    for table in tables:
+    surface = Aperture.of_surface(replace(plan, ris=plan.ris[:n_patterns]))
+    for table in [np.ones((n_patterns, 1)), *surface.tables]:
         sums = power(phases.astype(np.complex64) @ table)
         # Under random phases each of these is exponential, with a mean of 1.
         level = np.max(sums / (np.sum(power(table), axis=0) + 1e-9))

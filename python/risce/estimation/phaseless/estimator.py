@@ -18,10 +18,9 @@ from ...model import (
 from ...model.checks import ComplexArray
 from ..budget import Budget
 from ..options import EstimatorOptions
-from .alignment import steadied
-from .aperture import power
 from .coherence import distance, may_be_coherent
 from .description import described
+from .repeats import Repeats
 from .retrieval import FEWEST_PATTERNS, Retrieval
 from .verdict import judged
 
@@ -45,16 +44,13 @@ class Phaseless:
                 f"an estimate without phase takes up to {MOST_ELEMENTS} elements and as many pairs "
                 f"of antennas, not {plan.arrays.n_ris} and {n_pairs}"
             )
+        if (plan.ris == plan.ris[0]).all():
+            raise InputError(
+                f"all {n_patterns} patterns are the same: an estimate needs them to vary"
+            )
         self._options, self._hardware = options, _at_mid_band(options.calibration, plan)
-        self._plan = _through(plan, self._hardware)
-        # With one antenna at each end, all frames measure the same and are taken together.
-        self._repeats = None
-        if n_pairs == 1:
-            self._repeats = self._plan.combiner[:, 0].conj() * self._plan.precoder
-            one = np.ones((1, 1), complex)
-            self._plan = replace(self._plan, precoder=one, combiner=one[None])
-        self._antenna_gain = float(np.mean(np.sum(power(plan.combiner), axis=1)))
-        self._retrieval = Retrieval(self._plan, options.n_paths)
+        self._repeats = Repeats(_through(plan, self._hardware), FEWEST_PATTERNS)
+        self._retrieval = Retrieval(self._repeats.plan, options.n_paths)
 
     def estimate(self, capture: Capture, budget: Budget, coherent: Coherent) -> Estimate:
         """`coherent` estimates from a capture with phases, in case that this one has kept them."""
@@ -63,7 +59,7 @@ class Phaseless:
             return estimate
         times = capture.slot_time_s if options.cfo else None
         time_s = None if times is None else times[:, 0] - times[0, 0]
-        if not may_be_coherent(self._retrieval.sounding.surface, capture.y, time_s):
+        if not may_be_coherent(capture.plan, capture.y, time_s):
             return estimate
         may_turn = time_s is not None and bool(time_s.any())
         as_measured = replace(options, incoherent=False, direct_path=True, cfo=may_turn)
@@ -76,25 +72,25 @@ class Phaseless:
         return other if distance(capture.plan, estimate, other) < 2 * tolerated else estimate
 
     def _without_phase(self, measured: ComplexArray, budget: Budget) -> Estimate:
-        empty = Channel(Paths.empty(self._plan.arrays))
+        repeats, plan, powers = self._repeats, self._repeats.plan, self._options.powers
+        empty = Channel(Paths.empty(plan.arrays))
         nothing = Estimate(empty, Status.NO_PATHS, predicted_nmse=1.0, has_phase=False)
         peak = float(np.abs(measured).max()) or 1.0
-        y, noise_gain = self._by_tone(measured / peak)
+        y: np.ndarray = measured / peak
+        y = repeats.magnitudes(y) if powers else repeats.aligned(y, self._retrieval.aligner)
         spread = float(np.sqrt(np.abs(y).var(axis=1).mean()))
         if spread < 1e-9:
             reason = "the readings do not change with the pattern: check that the surface switches"
             return replace(nothing, reason=reason)
-        if self._options.powers:
-            result = self._retrieval.from_magnitudes(np.abs(y) / spread, budget)
-        else:
-            result = self._retrieval.from_incoherent(y / spread, budget)
-        status, nmse, loss_db, reason = judged(result, self._plan.arrays.n_ris, budget.ran_out)
+        retrieve = self._retrieval.from_magnitudes if powers else self._retrieval.from_incoherent
+        y = y / spread
+        result = retrieve(y, budget)
+        status, nmse, loss_db, reason = judged(result, plan.arrays.n_ris, budget.ran_out)
         size = peak * spread
-        noise_var = result.noise_var * size * size / noise_gain
+        noise_var = result.noise_var * size * size / repeats.noise_gain
         if status == Status.NO_PATHS:
             return replace(nothing, noise_var=noise_var, reason=reason)
-        beam_gain = 1.0 if self._repeats is None else float(np.mean(power(self._repeats)))
-        channel, wavefronts = described(self._plan, self._retrieval, result, size)
+        channel, wavefronts = described(plan, self._retrieval, result, size)
         return Estimate(
             replace(channel, calibration=self._hardware),
             status,
@@ -104,20 +100,8 @@ class Phaseless:
             expected_loss_db=loss_db,
             wavefronts=wavefronts,
             has_phase=False,
-            floor_power=result.floor * size * size * beam_gain,
+            floor_power=result.floor * size * size * repeats.beam_gain,
         )
-
-    def _by_tone(self, measured: ComplexArray) -> tuple[ComplexArray, float]:
-        """The measurements as [P, Q, L], and their noise over that of an antenna."""
-        y, repeats = np.moveaxis(measured, 3, 0), self._repeats
-        if repeats is None:
-            return y.reshape(*y.shape[:2], -1), self._antenna_gain
-        energy = float(np.sum(power(repeats)))
-        if self._options.powers:
-            y = np.sqrt(np.sum(power(y), axis=(2, 3)) / energy)
-        else:
-            y = np.sum(steadied(y, repeats) * repeats.conj(), axis=(2, 3)) / energy
-        return y[..., None], self._antenna_gain / energy
 
 
 def _at_mid_band(hardware: Calibration | None, plan: TrainingPlan) -> Calibration | None:

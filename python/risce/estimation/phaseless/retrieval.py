@@ -167,10 +167,11 @@ class Retrieval:
     ) -> Retrieved:
         """`field` is that of the waves alone."""
         mean, gain, weight = map(onto_tones, (posterior.mean, posterior.gain, posterior.weight))
-        residual, of_waves = readings.field_error(mean), readings.field_error(field)
+        residual = readings.field_error(mean)
         left = float(np.mean(power(residual))) + 1e-12
+        by_waves = float(np.mean(power(readings.field_error(field))))
         # A channel that is no sum of a few waves has its evidence in the diffuse part.
-        gained = readings.seen * field[0].size * math.log(max(np.mean(power(of_waves)) / left, 1))
+        gained = readings.seen * field[0].size * math.log(max(by_waves / left, 1))
         found = found._replace(evidence=found.evidence + gained)
         noise_var = min(self._noise(readings, field), left)
         return Retrieved(found, mean, gain, weight, residual, noise_var)

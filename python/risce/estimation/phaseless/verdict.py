@@ -37,7 +37,7 @@ def judged(result: Retrieved, n_elements: int, cut_short: bool) -> tuple[Status,
     loss_db = min(10 * math.log10(1 + gathered / signal), at_random_db)
     loss_db += doubt * (at_random_db - loss_db)
 
-    more = f"measure more than these {n_patterns} patterns"
+    more = f"measure more than these {n_patterns} different patterns"
     if cut_short:
         status, reason = Status.OUT_OF_TIME, "the search was cut short: give it more time"
     elif found.evidence < -SURE_NATS / 2:  # Above this, a doubtful wave is still worth a try.
