@@ -193,7 +193,7 @@ show_progress() {
 }
 
 compile() {
-    say "building the $2 kernels in $1"
+    say "building the $2 kernels in $1, which takes about a minute the first time"
     CCACHE_BASEDIR=$root NINJA_STATUS="step %f of %t: " \
         cmake --build "$1" --target "_kernels_$2" 2>&1 | show_progress || fail "the build failed"
 }

@@ -14,6 +14,7 @@ MISTAKES = [
     ("prefix", "500", '"Prefix (samples)"'),
     ("ris_shape", "16", '"RIS elements (My, Mz)"'),
     ("ris_states", "[1, -1", "cannot be evaluated"),
+    ("ris_states", "[1, -0.7+0.1i]", "Write 0.1j"),
     ("tones", "[3, 99]", "tone 99 is outside the band"),
 ]
 

@@ -44,6 +44,8 @@ def link(name: str, /, grids: dict[str, Any] | None = None, **values: Any) -> Li
     block = graph.get_block(name)
     for field in block.params.values():
         del field._error_messages[1:]  # What does not evaluate is also said to have the wrong type.
+        if field._error_messages and re.search(r"[\d.]i\b", field.value):
+            field._error_messages[0] = "Write 0.1j for MATLAB's 0.1i, or put the list in quotes."
     try:
         config = configured()
     except (ValueError, TypeError, MemoryError) as error:
