@@ -61,6 +61,8 @@ Acquisition::Acquisition(const Format& format, Index n_shifts)
       centred(2 * format.n_chains * format.n_tones), powers(format.n_chains), recent(n_periods - 1),
       quietest(INFINITY)
 {
+    for (Index at = format.n_preamble * format.n_tones; at < Index(format.opening.size()); ++at)
+        uncover.push_back(std::conj(format.opening[at]));
     double lowest = 0, highest = 0;
     for (Index bin = 0; bin < format.n_tones; ++bin)
         if (format.is_active(bin)) {
@@ -203,9 +205,9 @@ Sighting Acquisition::examine(const Chains& samples)
     const Oscillator back(-sighting.step);
     Buffer folded(format.n_chains * n);
     for (Index chain = 0; chain < format.n_chains; ++chain) {
-        back.mix(&work[chain * kept.count], kept[chain], 0, kept.count);
+        back.mix(&work[chain * kept.count], kept[chain], kept.count);
         for (Index index = best; index < best + n_periods; ++index)
-            accumulate(&folded[chain * n], kept[chain] + index * n, 1 / float(n_periods), n);
+            add_scaled(&folded[chain * n], kept[chain] + index * n, 1 / float(n_periods), n);
     }
     find_profile(sighting, folded);
     find_starts(sighting, kept, folded);
@@ -283,11 +285,10 @@ HeaderReading Acquisition::read_header(const Chains& samples, double step)
     for (Index n_removed = 0; n_removed < n_lines && remove_line(kept);)
         ++n_removed;
 
-    const Oscillator back(-step);
     spectra.resize(n_chains, format.n_opening(), n);
-    for (Index chain = 0; chain < n_chains; ++chain)
-        for (Index row = 0, at = format.prefix; row < spectra.n_rows; ++row, at += length)
-            back.mix(spectra.row(chain, row), kept[chain] + at, at, n);
+    for (Index row = 0; row < spectra.n_rows; ++row)
+        spectra.starts[row] = format.prefix + row * length;
+    spectra.fill(kept, -step, 1);
     fft.forward(spectra.cells.data(), n_chains * spectra.n_rows);
 
     // Each chain's channel by the preamble's symbols `first` to `stop`, which turn by `turn` each.
@@ -305,14 +306,16 @@ HeaderReading Acquisition::read_header(const Chains& samples, double step)
     const double turn = n_shifts < 0 ? 0 : std::arg(change) / double(apart);
     const Buffer channel = channel_by(0, n_preamble, turn);
 
+    // The cells are powers, whose squares could leave the range of a float.
+    const float scale = float(1 / energy(channel.data(), n_chains * n));
     Buffer cells(n_header * n);
     Reals levels(n);
     for (Index row = 0; row < n_header; ++row) {
         for (Index chain = 0; chain < n_chains; ++chain)
             correlate(&cells[row * n], spectra.row(chain, n_preamble + row), &channel[chain * n],
                       phasor(-turn * double(n_preamble + row)), n);
-        for (Index bin = 0; bin < n; ++bin)
-            levels[bin] += std::norm(Wide(cells[row * n + bin]));
+        multiply(&cells[row * n], &cells[row * n], &uncover[row * n], scale, n);
+        add_powers(levels.data(), &cells[row * n], n);
     }
     // A weak spur is in both the channel and the cells, and its tone would outvote the others.
     double limit = 0;
@@ -323,7 +326,7 @@ HeaderReading Acquisition::read_header(const Chains& samples, double step)
     for (Index bin = 0; bin < n; ++bin) {
         const double weight = levels[bin] > limit ? limit / levels[bin] : 1;
         for (Index at = bin; at < n_header * n; at += n) {
-            const Wide cell = Wide(cells[at] * std::conj(format.opening[n_preamble * n + at]));
+            const Wide cell = cells[at];
             reading.soft[format.header_bit[at]] += weight * cell.real();
             variance[format.header_bit[at]] += weight * weight * std::norm(cell) / 2;
         }

@@ -51,6 +51,9 @@ public:
     /// Read the symbols of a preamble and a header.
     HeaderReading read_header(const Chains& samples, double step);
 
+    /// Let `scan` expect spurs that add `lag` to a period's lagged correlation.
+    void expect_spurs(Wide lag) { background = lag; }
+
     const Format format;
     const Index n_periods;
 
@@ -69,7 +72,7 @@ private:
 
     const Index n_shifts;
     Fft fft;
-    Buffer matched, work, centred;
+    Buffer matched, uncover, work, centred;
     Reals powers;
     Spectra spectra;
     std::vector<Repetition> recent;

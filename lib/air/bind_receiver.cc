@@ -1,6 +1,7 @@
 // The receiver's kernels. python/risce/link/receiver/preamble_sync.py decides what to make of them.
 #include "acquisition.h"
 #include "demodulation.h"
+#include "equalizer.h"
 
 #include <pybind11/complex.h>
 #include <pybind11/numpy.h>
@@ -18,7 +19,7 @@ using Dense = py::array_t<Value, py::array::c_style | py::array::forcecast>;
 using Strided = py::array_t<Sample, 0>;
 
 // Giving up the GIL for less work than this costs more than it frees.
-constexpr Index fewest_samples_unlocked = 1 << 12;
+constexpr Index fewest_samples_unlocked = 1 << 13;
 
 void require(bool holds, const char* otherwise)
 {
@@ -132,6 +133,8 @@ struct Receiver {
         const Measurement found =
             (Unlocked(given.count * given.n_chains),
              demodulation.measure(given, contents, end - contents, header, step, stretch));
+        if (std::isnormal(std::norm(found.spur_lag)))
+            acquisition.expect_spurs(found.spur_lag);
         return py::make_tuple(found.likeness, found.step, found.stretch, found.stretch_variance,
                               found.clipped);
     }
@@ -155,6 +158,32 @@ Receiver* new_receiver(Index n_chains, Index prefix, const Dense<Sample>& openin
     return new Receiver{{format, n_shifts}, {format, is_training.data()}};
 }
 
+py::tuple equalize_burst(const Dense<Sample>& chains, Index first, const Dense<Sample>& combiner,
+                         const Dense<Sample>& known, Index n_pilots, const Dense<Index>& bins,
+                         Index n_payload_tones)
+{
+    require(chains.ndim() == 3 && combiner.ndim() == 3 && known.ndim() == 3, "arrays need 3 axes");
+    const Index n_streams = known.shape(0), n_symbols = known.shape(1), n = known.shape(2);
+    require(chains.shape(2) == n && first >= 0 && first + n_symbols <= chains.shape(1) &&
+                combiner.shape(0) == n_streams && combiner.shape(1) == chains.shape(0) &&
+                combiner.shape(2) == n && n_streams < n_pilots && n_pilots < n_symbols &&
+                n_payload_tones >= 0 && n_payload_tones < bins.size(),
+            "the shapes of the burst, the combiner and the known symbols do not agree");
+    for (Index at = 0; at < bins.size(); ++at)
+        require(bins.data()[at] >= 0 && bins.data()[at] < n, "no such tone");
+    const Chains body{chains.data() + first * n, chains.shape(0), n_symbols * n,
+                      chains.shape(1) * n};
+    const DataBurst burst{
+        n_streams,    n,           n_pilots,    n_symbols,      body, combiner.data(),
+        known.data(), bins.data(), bins.size(), n_payload_tones};
+    Dense<Sample> payload((n_symbols - n_pilots) * n_payload_tones * n_streams);
+    Dense<double> sinr(bins.size() * n_streams);
+    Sample* symbols = payload.mutable_data();
+    double* ratios = sinr.mutable_data();
+    const double error = (Unlocked(body.count * body.n_chains), equalize(burst, symbols, ratios));
+    return py::make_tuple(payload, sinr, error);
+}
+
 } // namespace
 
 void bind_receiver(py::module_& parent)
@@ -169,6 +198,7 @@ void bind_receiver(py::module_& parent)
         .def("measure", &Receiver::measure)
         .def("render", &Receiver::render, py::arg("out").noconvert(), py::arg("step"),
              py::arg("phase"), py::arg("stretch"));
+    module.def("equalize", &equalize_burst, "As equalizer.h says, from the symbol `first` on.");
     module.def("strong_taps", [](const Dense<double>& profile) {
         return to_array(strong_taps(to_reals(profile)));
     });

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <cstring>
+#include <numeric>
 
 namespace risce::air::receiver
 {
@@ -51,13 +52,12 @@ double clipped_share(const Sample* samples, Index count)
 } // namespace
 
 Demodulation::Demodulation(const Format& format, const std::uint8_t* is_training)
-    : format(format), fft(format.n_tones), empty(3 * format.n_tones), dc(format.n_chains),
-      n_known(format.n_opening() + 1)
+    : format(format), fft(format.n_tones), beside_training(format.n_tones), ramp(format.n_tones),
+      dc(format.n_chains), cycles(format.n_tones), n_known(format.n_opening() + 1)
 {
-    for (Index bin = 0, n = format.n_tones; bin < n; ++bin) {
-        empty[silence * n + bin] = 1;
-        empty[training_tones * n + bin] = !is_training[bin];
-        empty[active_tones * n + bin] = !format.is_active(bin);
+    for (Index bin = 0; bin < format.n_tones; ++bin) {
+        beside_training[bin] = !is_training[bin];
+        cycles[bin] = float(format.frequency(bin) / (2 * pi));
     }
 }
 
@@ -66,54 +66,43 @@ Index Demodulation::known_row(Index index) const
     return index < format.n_opening() ? index : spectra.n_rows - 1;
 }
 
-/// Each window follows the stretch in whole samples, and `delay` has to do the rest.
+/// Each window follows the stretch in whole samples, and a delay has to do the rest.
 [[gnu::noinline]] void Demodulation::transform(double step, double phase, double stretch)
 {
     const Index n = format.n_tones;
-    const Oscillator back(-step);
-    const Sample turn = phasor(-phase);
+    spectra.resize(format.n_chains, Index(symbols.size()), n);
     for (Index row = 0; row < spectra.n_rows; ++row) {
-        const double nominal = double(row * format.length() + format.prefix);
-        const double place = std::round(nominal + stretch * (nominal + double(n) / 2));
-        const Index at = spectra.starts[row] = Index(std::fmin(std::fmax(place, 0), count - n));
-        for (Index chain = 0; chain < format.n_chains; ++chain)
-            back.mix(spectra.row(chain, row), &kept[chain * count + at], at, n, turn);
+        const double place = std::rint(due(row, stretch));
+        spectra.starts[row] = place > 0 ? Index(std::min(place, double(count - n))) : 0;
     }
+    spectra.fill({kept.data(), format.n_chains, count, count}, -step, phasor(-phase));
     fft.forward(spectra.cells.data(), format.n_chains * spectra.n_rows);
 }
 
-[[gnu::noinline]] void Demodulation::delay(Sample* row, double samples) const
+/// Where the window of `row` belongs.
+double Demodulation::due(Index row, double stretch) const
 {
-    const Index n = format.n_tones, n_upper = (n + 1) / 2;
-    const Oscillator ramp(-2 * pi * samples / double(n));
-    ramp.mix(row, row, 0, n_upper);
-    ramp.mix(row + n_upper, row + n_upper, n_upper - n, n - n_upper);
+    const double nominal = double(symbols[row] * format.length() + format.prefix);
+    return nominal + stretch * (nominal + double(format.n_tones) / 2);
 }
 
-namespace
+/// What a delay does to each tone, until the next call.
+const Sample* Demodulation::delay_by(double samples)
 {
-
-/// How late the symbol of `row` is in its window.
-double lateness(const Format& format, const Spectra& spectra, Index row, double stretch)
-{
-    const Index nominal = row * format.length() + format.prefix;
-    return stretch * (double(nominal) + double(format.n_tones) / 2) -
-           double(spectra.starts[row] - nominal);
+    phasors(ramp.data(), cycles.data(), float(-samples), format.n_tones);
+    return ramp.data();
 }
-
-} // namespace
 
 /// The known symbols as `spectra` would show them, with `turn` radians a sample still left.
 [[gnu::noinline]] void Demodulation::expect(double turn, double stretch)
 {
     const Index n = format.n_tones;
-    expected.assign(n_known * n, 0);
+    const Buffer turns = phasors(turn, spectra.starts.data(), spectra.n_rows);
+    expected.resize(n_known * n);
     for (Index index = 0; index < n_known; ++index) {
         const Index row = known_row(index);
-        accumulate(&expected[index * n], &known[index * n],
-                   phasor(turn * double(spectra.starts[row])), n);
-        if (const double late = lateness(format, spectra, row, stretch); late != 0)
-            delay(&expected[index * n], late);
+        const double late = due(row, stretch) - double(spectra.starts[row]);
+        multiply(&expected[index * n], &known[index * n], delay_by(late), turns[row], n);
     }
 }
 
@@ -139,12 +128,7 @@ void Demodulation::find_offsets(Measurement& found)
     const Wide change =
         dot(channel_by(apart, n_opening).data(), channel_by(0, n_each).data(), size);
     double turn = std::arg(change) / (double(apart) * length);
-    for (Index index = 0; index < n_known; ++index) {
-        Sample* row = &expected[index * n];
-        const Sample by = phasor(turn * double(spectra.starts[known_row(index)]));
-        for (Index bin = 0; bin < n; ++bin)
-            row[bin] *= by;
-    }
+    expect(turn, found.stretch);
 
     const Buffer before = channel_by(0, n_opening), after = channel_by(n_opening, n_known);
     Buffer cross(n), lever(n);
@@ -172,18 +156,17 @@ void Demodulation::find_offsets(Measurement& found)
     double late = format.frequency(largest(by_delay.data(), n)) * double(n) / (2 * pi);
     Wide match;
     for (Index i = 0; i < most_passes; ++i) {
-        profile = cross;
-        delay(profile.data(), -late);
+        multiply(profile.data(), cross.data(), delay_by(-late), 1, n);
         match = Wide(mean(profile.data(), n)) * double(n);
         const double move = -(dot(profile.data(), lever.data(), n) / match).imag() * total / spread;
-        if (!(std::abs(move) > 1e-5))
+        if (!(std::abs(move) > 1e-4))
             break;
         late += std::fmin(std::fmax(move, -0.5), 0.5);
     }
     // The misfit is measured, so that a channel that has changed counts as noise.
     const double misfit = energy(after.data(), size) - std::norm(match) / total;
     const double noise = std::max(misfit, 1e-6 * total) / (n_cells - 1.5);
-    const double distance = (double(spectra.n_rows - 1) - double(n_opening - 1) / 2) * length;
+    const double distance = (double(symbols.back()) - double(n_opening - 1) / 2) * length;
     turn += std::arg(match) / distance;
     found.likeness = std::abs(match) / total;
     found.step += turn;
@@ -202,12 +185,12 @@ void Demodulation::leave_residual(const std::uint8_t* body)
     for (Index chain = 0; chain < format.n_chains; ++chain) {
         for (Index index = 0; index < n_known; ++index) {
             multiply(symbol.data(), &expected[index * n], &channel[chain * n], 1, n);
-            accumulate(spectra.row(chain, known_row(index)), symbol.data(), -1, n);
+            add_scaled(spectra.row(chain, known_row(index)), symbol.data(), -1, n);
         }
-        for (Index row = n_opening; row + 1 < spectra.n_rows; ++row) {
-            Sample* cells = spectra.row(chain, row);
-            multiply(cells, cells, &empty[body[row - n_opening] * n], 1, n);
-        }
+        for (Index row = n_opening; row + 1 < spectra.n_rows; ++row)
+            if (Sample* cells = spectra.row(chain, row);
+                body[symbols[row] - n_opening] == training_tones)
+                multiply(cells, cells, beside_training.data(), 1, n);
     }
 }
 
@@ -219,17 +202,14 @@ void Demodulation::leave_residual(const std::uint8_t* body)
     const Index n = format.n_tones;
     const Buffer shape = line_shape(fft, n, frequency);
     Buffer part(n);
-    weight = double(n_known * n);
-    for (const Content content : {silence, training_tones, active_tones}) {
-        multiply(part.data(), shape.data(), &empty[content * n], 1, n);
-        const auto n_rows = std::count(body, body + spectra.n_rows - n_known, content);
-        weight += double(n_rows) * energy(part.data(), n);
-    }
+    multiply(part.data(), shape.data(), beside_training.data(), 1, n);
+    const Index n_pilots = std::count(body, body + n_symbols() - n_known, training_tones);
+    weight = double((spectra.n_rows - n_pilots) * n) + double(n_pilots) * energy(part.data(), n);
     // The channel's estimate has taken up some of the line.
-    part.assign(n, 0);
+    const Buffer turns = phasors(frequency, spectra.starts.data(), spectra.n_rows);
+    std::fill(part.begin(), part.end(), Sample());
     for (Index index = 0; index < n_known; ++index)
-        correlate(part.data(), shape.data(), &expected[index * n],
-                  phasor(frequency * double(spectra.starts[known_row(index)])), n);
+        correlate(part.data(), shape.data(), &expected[index * n], turns[known_row(index)], n);
     weight -= energy(part.data(), n) / double(n_known);
 
     Buffer amplitude = line_match(spectra, shape, frequency);
@@ -239,7 +219,7 @@ void Demodulation::leave_residual(const std::uint8_t* body)
 }
 
 /// Takes DC or the strongest spur out of `kept`, and says whether there was any.
-bool Demodulation::remove_interference(double step, const std::uint8_t* body)
+bool Demodulation::remove_interference(double step, const std::uint8_t* body, Measurement& found)
 {
     const Index n = format.n_tones, n_chains = format.n_chains, n_opening = format.n_opening();
     leave_residual(body);
@@ -272,6 +252,9 @@ bool Demodulation::remove_interference(double step, const std::uint8_t* body)
             const Oscillator line(frequency + step);
             for (Index chain = 0; chain < n_chains; ++chain)
                 line.add(&kept[chain * count], count, -amplitude[chain]);
+            const double at_dc = std::norm(line_shape(fft, n, frequency + step)[0]);
+            found.spur_lag +=
+                std::polar(power * (double(n) - at_dc), (frequency + step) * double(n));
             return true;
         }
     }
@@ -299,7 +282,10 @@ Measurement Demodulation::measure(const Chains& samples, const std::uint8_t* bod
     Measurement found;
     count = samples.count;
     kept.resize(format.n_chains * count);
-    spectra.resize(format.n_chains, n_known + n_body, n);
+    symbols.clear();
+    for (Index symbol = 0, first = format.n_opening(); symbol < n_known + n_body; ++symbol)
+        if (symbol < first || symbol == first + n_body || body[symbol - first] != active_tones)
+            symbols.push_back(symbol);
     for (Index chain = 0; chain < format.n_chains; ++chain) {
         subtract(&kept[chain * count], samples[chain], dc[chain], count);
         found.clipped = std::max(found.clipped, clipped_share(samples[chain], count));
@@ -309,7 +295,7 @@ Measurement Demodulation::measure(const Chains& samples, const std::uint8_t* bod
         transform(step, 0, stretch);
         found.step = step, found.stretch = stretch;
         find_offsets(found);
-        if (!remove_interference(step, body))
+        if (!remove_interference(step, body, found))
             break;
     }
     return found;
@@ -317,22 +303,22 @@ Measurement Demodulation::measure(const Chains& samples, const std::uint8_t* bod
 
 void Demodulation::render(Sample* out, Index stride, double step, double phase, double stretch)
 {
-    const Index n = format.n_tones, length = format.length(), n_rows = spectra.n_rows;
+    const Index n = format.n_tones, length = format.length(), n_rows = n_symbols();
     if (stretch == 0) {
         const Oscillator back(-step);
         const Index n_samples = std::min(count, n_rows * length);
         for (Index chain = 0; chain < format.n_chains; ++chain)
-            back.mix(out + chain * stride, &kept[chain * count], 0, n_samples, phasor(-phase));
+            back.mix(out + chain * stride, &kept[chain * count], n_samples, phasor(-phase));
         return;
     }
     // A delay is exact on a symbol's tones, where a filter would fail at the band's edges.
+    symbols.resize(n_rows);
+    std::iota(symbols.begin(), symbols.end(), 0);
     transform(step, phase, stretch);
-    Buffer ramp(n);
     for (Index row = 0; row < n_rows; ++row) {
-        ramp.assign(n, 1);
-        delay(ramp.data(), -lateness(format, spectra, row, stretch));
+        const Sample* back = delay_by(double(spectra.starts[row]) - due(row, stretch));
         for (Index chain = 0; chain < format.n_chains; ++chain)
-            multiply(spectra.row(chain, row), spectra.row(chain, row), ramp.data(), 1, n);
+            multiply(spectra.row(chain, row), spectra.row(chain, row), back, 1, n);
     }
     fft.inverse(spectra.cells.data(), format.n_chains * n_rows);
     for (Index chain = 0; chain < format.n_chains; ++chain)

@@ -21,6 +21,8 @@ struct Measurement {
     double stretch = 0, stretch_variance = 0;
     /// The share of the I and Q values that lie at a converter's limit.
     double clipped = 0;
+    /// What the spurs that were found add to a period's lagged correlation.
+    Wide spur_lag;
 };
 
 /// The preamble, the header and the trailer are known, and have one channel. Their change from
@@ -41,25 +43,28 @@ public:
     /// is turned back by `phase` + `step`·i, and brought back to the transmitter's clock.
     void render(Sample* out, Index stride, double step, double phase, double stretch);
 
-    Index n_symbols() const { return spectra.n_rows; }
+    Index n_symbols() const { return symbols.empty() ? 0 : symbols.back() + 1; }
 
     const Format format;
 
 private:
     Index known_row(Index known) const;
     void transform(double step, double phase, double stretch);
-    void delay(Sample* row, double samples) const;
+    double due(Index row, double stretch) const;
+    const Sample* delay_by(double samples);
     void expect(double turn, double stretch);
     Buffer channel_by(Index first, Index stop) const;
     void find_offsets(Measurement& found);
     void leave_residual(const std::uint8_t* body);
-    bool remove_interference(double step, const std::uint8_t* body);
+    bool remove_interference(double step, const std::uint8_t* body, Measurement& found);
     Buffer fit_line(double frequency, const std::uint8_t* body, double& weight);
 
     Fft fft;
-    /// For each `Content`, 1 on the tones that it leaves empty.
-    Buffer empty;
-    Buffer kept, known, expected, dc;
+    Buffer beside_training, ramp, kept, known, expected, dc;
+    /// Each tone's frequency in cycles a sample.
+    std::vector<float> cycles;
+    /// Which of the burst's symbols each row of `spectra` is.
+    std::vector<Index> symbols;
     Index count = 0, n_known = 0;
     Spectra spectra;
     double signal_power = 0;

@@ -21,9 +21,8 @@ Buffer row_matches(const Spectra& spectra, const Buffer& shape, Index n_rows)
 [[gnu::noinline]] Buffer summed(const Spectra& spectra, const Buffer& matches, double frequency,
                                 Index n_rows)
 {
-    Buffer turns(n_rows), sums(spectra.n_chains);
-    for (Index row = 0; row < n_rows; ++row)
-        turns[row] = phasor(frequency * double(spectra.starts[row]));
+    const Buffer turns = phasors(frequency, spectra.starts.data(), n_rows);
+    Buffer sums(spectra.n_chains);
     for (Index chain = 0; chain < spectra.n_chains; ++chain)
         sums[chain] = dot(&matches[chain * spectra.n_rows], turns.data(), n_rows);
     return sums;
@@ -51,6 +50,15 @@ void Spectra::resize(Index chains, Index rows, Index bins)
     starts.resize(rows);
 }
 
+[[gnu::noinline]] void Spectra::fill(const Chains& samples, double step, Sample weight)
+{
+    const Oscillator oscillator(step);
+    const Buffer turns = phasors(step, starts.data(), n_rows);
+    for (Index chain = 0; chain < n_chains; ++chain)
+        for (Index at = 0; at < n_rows; ++at)
+            oscillator.mix(row(chain, at), samples[chain] + starts[at], n_bins, weight * turns[at]);
+}
+
 Buffer line_shape(Fft& fft, Index n_bins, double frequency)
 {
     Buffer shape(n_bins);
@@ -76,18 +84,21 @@ double line_frequency(const Spectra& spectra, Fft& fft, Index bin, Index n_clear
     double frequency = peak_of(within_rows, spacing * double(bin), spacing / 3, 1);
 
     const Buffer matches = row_matches(spectra, line_shape(fft, n_bins, frequency), spectra.n_rows);
-    const double row_cycle = 2 * pi / double(spectra.starts[1] - spectra.starts[0]);
     Index n_rows = n_clear;
+    const auto resolution = [&] {
+        const Index* starts = spectra.starts.data();
+        return 2 * pi / double(starts[n_rows - 1] + starts[1] - 2 * starts[0]);
+    };
     const auto across_rows = [&](double tried) {
         return energy(summed(spectra, matches, tried, n_rows).data(), spectra.n_chains);
     };
-    frequency = peak_of(across_rows, frequency, row_cycle / double(2 * n_rows), n_rows);
+    frequency = peak_of(across_rows, frequency, resolution() / 2, n_rows);
     // Each doubling of the rows needs a search only near the last result.
     while (n_rows < spectra.n_rows) {
         n_rows = std::min(2 * n_rows, spectra.n_rows);
-        frequency = peak_of(across_rows, frequency, row_cycle / double(4 * n_rows), 3);
+        frequency = peak_of(across_rows, frequency, resolution() / 4, 3);
     }
-    return peak_of(across_rows, frequency, row_cycle / double(8 * n_rows), 1);
+    return peak_of(across_rows, frequency, resolution() / 8, 1);
 }
 
 } // namespace risce::air::receiver

@@ -13,6 +13,8 @@ struct Spectra {
     std::vector<Index> starts;
 
     void resize(Index chains, Index rows, Index bins);
+    /// Cut the windows from `samples`·exp(j·step·i)·weight. They are still to be transformed.
+    void fill(const Chains& samples, double step, Sample weight);
     Sample* row(Index chain, Index row) { return &cells[(chain * n_rows + row) * n_bins]; }
     const Sample* row(Index chain, Index row) const
     {

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <cstring>
 
 namespace risce::air::receiver
 {
@@ -9,99 +10,109 @@ namespace risce::air::receiver
 namespace
 {
 
-// Sums keep this many partial sums, which lets the compiler vectorise them in a fixed order.
-constexpr Index n_partial = 16;
+// Adjacent samples in one register. The loops are short, and a compiler left to itself spends
+// most of them on splitting real from imaginary parts.
+#ifdef __AVX__
+using Pack = float __attribute__((vector_size(32)));
+Pack swapped(Pack a) { return Pack{a[1], a[0], a[3], a[2], a[5], a[4], a[7], a[6]}; }
+Pack real_parts(Pack a) { return Pack{a[0], a[0], a[2], a[2], a[4], a[4], a[6], a[6]}; }
+Pack repeated(float re, float im) { return Pack{re, im, re, im, re, im, re, im}; }
+#else
+using Pack = float __attribute__((vector_size(16)));
+Pack swapped(Pack a) { return Pack{a[1], a[0], a[3], a[2]}; }
+Pack real_parts(Pack a) { return Pack{a[0], a[0], a[2], a[2]}; }
+Pack repeated(float re, float im) { return Pack{re, im, re, im}; }
+#endif
+constexpr Index per_pack = sizeof(Pack) / sizeof(Sample);
 
-const float* floats(const Sample* samples) { return reinterpret_cast<const float*>(samples); }
+Pack load(const Sample* from, Index count = per_pack)
+{
+    Pack pack{};
+    std::memcpy(&pack, from, count * sizeof(Sample));
+    return pack;
+}
+
+void store(Sample* to, Pack pack, Index count = per_pack)
+{
+    std::memcpy(static_cast<void*>(to), &pack, count * sizeof(Sample));
+}
+
+Pack repeated(Sample value) { return repeated(value.real(), value.imag()); }
+Pack times_j(Pack a) { return swapped(a) * repeated(-1, 1); }
+Pack times(Pack a, Pack b) { return a * real_parts(b) + times_j(a) * real_parts(swapped(b)); }
+
+Sample total(Pack a)
+{
+    Sample sum;
+    for (Index i = 0; i < per_pack; ++i)
+        sum += Sample(a[2 * i], a[2 * i + 1]);
+    return sum;
+}
+
+/// Calls `step(first, count)` on whole packs, and then on single samples.
+template <typename Step>
+void in_packs(Index count, const Step& step)
+{
+    Index i = 0;
+    for (; i + per_pack <= count; i += per_pack)
+        step(i, per_pack);
+    for (; i < count; ++i)
+        step(i, 1);
+}
 
 } // namespace
 
 [[gnu::noinline]] Wide dot(const Sample* a, const Sample* b, Index count)
 {
-    const float *x = floats(a), *y = floats(b);
-    float straight[n_partial] = {}, crossed[n_partial] = {};
-    Index i = 0;
-    for (; i + n_partial <= 2 * count; i += n_partial) {
-#pragma GCC unroll 1
-        for (Index j = 0; j < n_partial; j += 2) {
-            straight[j] += x[i + j] * y[i + j];
-            straight[j + 1] += x[i + j + 1] * y[i + j + 1];
-            crossed[j] += x[i + j] * y[i + j + 1];
-            crossed[j + 1] += x[i + j + 1] * y[i + j];
-        }
-    }
-    Sample sum;
-    for (i /= 2; i < count; ++i)
-        sum += a[i] * std::conj(b[i]);
-    for (Index j = 0; j < n_partial; j += 2)
-        sum += Sample(straight[j] + straight[j + 1], crossed[j + 1] - crossed[j]);
-    return sum;
+    Pack straight{}, crossed{};
+    in_packs(count, [&](Index i, Index n) {
+        straight += load(a + i, n) * load(b + i, n);
+        crossed += load(a + i, n) * swapped(load(b + i, n));
+    });
+    const Sample real = total(straight), imag = total(crossed);
+    return {real.real() + real.imag(), imag.imag() - imag.real()};
 }
 
 double energy(const Sample* a, Index count) { return dot(a, a, count).real(); }
 
 [[gnu::noinline]] Sample mean(const Sample* a, Index count)
 {
-    float partial[n_partial] = {};
-    Index i = 0;
-    for (; i + n_partial <= 2 * count; i += n_partial) {
-#pragma GCC unroll 1
-        for (Index j = 0; j < n_partial; ++j)
-            partial[j] += floats(a)[i + j];
-    }
-    Sample sum;
-    for (i /= 2; i < count; ++i)
-        sum += a[i];
-    for (Index j = 0; j < n_partial; j += 2)
-        sum += Sample(partial[j], partial[j + 1]);
-    return sum / float(count);
+    Pack sum{};
+    in_packs(count, [&](Index i, Index n) { sum += load(a + i, n); });
+    return total(sum) / float(count);
 }
 
-// These spell out real and imaginary parts, which the compiler vectorises more readily.
 [[gnu::noinline]] void subtract(Sample* to, const Sample* from, Sample offset, Index count)
 {
-    for (Index i = 0; i < count; ++i)
-        to[i] = {from[i].real() - offset.real(), from[i].imag() - offset.imag()};
+    const Pack offsets = repeated(offset);
+    in_packs(count, [&](Index i, Index n) { store(to + i, load(from + i, n) - offsets, n); });
 }
-
-namespace
-{
-
-inline Sample times(float re, float im, const Sample& b)
-{
-    return {re * b.real() - im * b.imag(), re * b.imag() + im * b.real()};
-}
-
-inline void add_to(Sample& to, Sample value)
-{
-    to = {to.real() + value.real(), to.imag() + value.imag()};
-}
-
-} // namespace
 
 [[gnu::noinline]] void multiply(Sample* to, const Sample* a, const Sample* b, Sample weight,
                                 Index count)
 {
-    for (Index i = 0; i < count; ++i) {
-        const Sample product = times(a[i].real(), a[i].imag(), b[i]);
-        to[i] = times(product.real(), product.imag(), weight);
-    }
+    const Pack weights = repeated(weight);
+    in_packs(count, [&](Index i, Index n) {
+        store(to + i, times(times(load(a + i, n), load(b + i, n)), weights), n);
+    });
 }
 
-[[gnu::noinline]] void correlate(Sample* __restrict to, const Sample* a, const Sample* b,
-                                 Sample weight, Index count)
+[[gnu::noinline]] void correlate(Sample* to, const Sample* a, const Sample* b, Sample weight,
+                                 Index count)
 {
-    for (Index i = 0; i < count; ++i) {
-        const Sample product = times(b[i].real(), -b[i].imag(), a[i]);
-        add_to(to[i], times(product.real(), product.imag(), weight));
-    }
+    const Pack weights = repeated(weight);
+    in_packs(count, [&](Index i, Index n) {
+        const Pack product = times(load(a + i, n), load(b + i, n) * repeated(1, -1));
+        store(to + i, load(to + i, n) + times(product, weights), n);
+    });
 }
 
-[[gnu::noinline]] void accumulate(Sample* __restrict to, const Sample* a, Sample weight,
-                                  Index count)
+[[gnu::noinline]] void add_scaled(Sample* to, const Sample* a, Sample weight, Index count)
 {
-    for (Index i = 0; i < count; ++i)
-        add_to(to[i], times(a[i].real(), a[i].imag(), weight));
+    const Pack weights = repeated(weight);
+    in_packs(count, [&](Index i, Index n) {
+        store(to + i, load(to + i, n) + times(load(a + i, n), weights), n);
+    });
 }
 
 [[gnu::noinline]] void add_powers(double* __restrict to, const Sample* a, Index count)
@@ -123,23 +134,55 @@ Index largest(const double* values, Index count)
     return std::max_element(values, values + count) - values;
 }
 
+[[gnu::noinline]] void phasors(Sample* __restrict to, const float* cycles, float scale, Index count)
+{
+    for (Index i = 0; i < count; ++i) {
+        constexpr float rounds_to_whole = 3 << 22;
+        const float turns = scale * cycles[i];
+        const float x = float(pi) * (turns - ((turns + rounds_to_whole) - rounds_to_whole));
+        // Taylor's series for half the angle, which is at most π/2.
+        float cosine = 1, sine = 1;
+        for (int order = 12; order > 0; order -= 2) {
+            cosine = 1 - x * x * (1 / float(order * (order - 1))) * cosine;
+            sine = 1 - x * x * (1 / float(order * (order + 1))) * sine;
+        }
+        sine *= x;
+        to[i] = {cosine * cosine - sine * sine, 2 * sine * cosine};
+    }
+}
+
+[[gnu::noinline]] Buffer phasors(double step, const Index* at, Index count)
+{
+    constexpr Index n_at_once = 8;
+    Buffer result(count + n_at_once);
+    for (Index first = 0; first < count; first += n_at_once) {
+        float cycles[n_at_once];
+        for (Index i = 0; i < n_at_once; ++i) {
+            const double turns = step / (2 * pi) * double(at[std::min(first + i, count - 1)]);
+            cycles[i] = float(turns - std::rint(turns));
+        }
+        phasors(&result[first], cycles, 1, n_at_once);
+    }
+    result.resize(count);
+    return result;
+}
+
 [[gnu::noinline]] Sample phasor(double angle) { return Sample(std::polar(1.0, angle)); }
 
 Index wrapped(Index value, Index period) { return (value % period + period) % period; }
 
-[[gnu::noinline]] Oscillator::Oscillator(double step) : step(step), leap(std::polar(1.0, step))
+[[gnu::noinline]] Oscillator::Oscillator(double step) : leap(std::polar(1.0, step * run))
 {
-    table[0] = 1;
-    for (Index n_done = 1; n_done < run; n_done *= 2, leap *= leap) {
-        std::fill_n(table + n_done, n_done, Sample());
-        accumulate(table + n_done, table, Sample(leap), n_done);
-    }
+    float cycles[run];
+    for (int i = 0; i < run; ++i)
+        cycles[i] = float(i);
+    phasors(table, cycles, float(std::remainder(step / (2 * pi), 1)), run);
 }
 
-[[gnu::noinline]] void Oscillator::mix(Sample* to, const Sample* from, Index first, Index count,
+[[gnu::noinline]] void Oscillator::mix(Sample* to, const Sample* from, Index count,
                                        Sample weight) const
 {
-    Wide turn = Wide(weight) * std::polar(1.0, step * double(first));
+    Wide turn = weight;
     for (Index i = 0; i < count; i += run, turn *= leap)
         multiply(to + i, from + i, table, Sample(turn), std::min(run, count - i));
 }
@@ -148,86 +191,72 @@ Index wrapped(Index value, Index period) { return (value % period + period) % pe
 {
     Wide turn = weight;
     for (Index i = 0; i < count; i += run, turn *= leap)
-        accumulate(to + i, table, Sample(turn), std::min(run, count - i));
+        add_scaled(to + i, table, Sample(turn), std::min(run, count - i));
 }
 
-Fft::Fft(Index size) : size(size), roots(size), work(2 * size)
+Fft::Fft(Index size) : size(size), roots(size), work(2 * size * n_lanes)
 {
     for (Index k = 0; k < size; ++k)
         roots[k] = phasor(-2 * pi * double(k) / double(size));
 }
 
-namespace
+void Fft::pass(const Sample* from, Sample* to, Index radix, Index stride) const
 {
-
-/// Each of `count` pairs (a, b) gives a + b and (a − b)·root.
-void butterflies(const Fft::Lanes* __restrict a, const Fft::Lanes* __restrict b,
-                 Fft::Lanes* __restrict sum, Fft::Lanes* __restrict turned, Sample root,
-                 Index count)
-{
-    for (Index q = 0; q < count; ++q) {
-#pragma GCC unroll 1
-        for (Index lane = 0; lane < Fft::n_lanes; ++lane) {
-            const float re = a[q].re[lane] - b[q].re[lane], im = a[q].im[lane] - b[q].im[lane];
-            sum[q].re[lane] = a[q].re[lane] + b[q].re[lane];
-            sum[q].im[lane] = a[q].im[lane] + b[q].im[lane];
-            turned[q].re[lane] = re * root.real() - im * root.imag();
-            turned[q].im[lane] = re * root.imag() + im * root.real();
-        }
-    }
-}
-
-void add_turned(Fft::Lanes* __restrict to, const Fft::Lanes* __restrict from, Sample root,
-                Index count)
-{
-    for (Index q = 0; q < count; ++q) {
-#pragma GCC unroll 1
-        for (Index lane = 0; lane < Fft::n_lanes; ++lane) {
-            to[q].re[lane] += from[q].re[lane] * root.real() - from[q].im[lane] * root.imag();
-            to[q].im[lane] += from[q].re[lane] * root.imag() + from[q].im[lane] * root.real();
-        }
-    }
-}
-
-} // namespace
-
-void Fft::pass(const Lanes* from, Lanes* to, Index radix, Index stride) const
-{
-    const Index part = size / radix;
-    for (Index first = 0; first < part; first += stride) {
-        Lanes* out = to + radix * first;
-        if (radix == 2) {
-            butterflies(from + first, from + first + part, out, out + stride, roots[first], stride);
+    const Index part = size / radix, count = stride * n_lanes;
+    for (Index first = 0; first < part; first += stride, to += radix * count) {
+        if (radix == 4) {
+            const Pack root1 = repeated(roots[first]), root2 = repeated(roots[2 * first]),
+                       root3 = repeated(roots[3 * first]);
+            for (Index i = 0; i < count; i += per_pack) {
+                const auto input = [&](Index k) {
+                    return load(from + (first + k * part) * n_lanes + i);
+                };
+                const Pack sum = input(0) + input(2), gap = input(0) - input(2);
+                const Pack odd_sum = input(1) + input(3), odd_gap = times_j(input(1) - input(3));
+                store(to + i, sum + odd_sum);
+                store(to + count + i, times(gap - odd_gap, root1));
+                store(to + 2 * count + i, times(sum - odd_sum, root2));
+                store(to + 3 * count + i, times(gap + odd_gap, root3));
+            }
             continue;
         }
-        std::fill_n(out, radix * stride, Lanes{});
+        std::fill_n(to, radix * count, Sample());
         for (Index k = 0; k < radix; ++k)
             for (Index at = first; at < size; at += part)
-                add_turned(out + k * stride, from + at, roots[k * at % size], stride);
+                add_scaled(to + k * count, from + at * n_lanes, roots[k * at % size], count);
     }
 }
 
-[[gnu::noinline]] void Fft::transform(Sample* rows, Index n_rows, float sign)
+[[gnu::noinline]] void Fft::transform(Sample* rows, Index n_rows, bool is_inverse)
 {
     const float scale = 1 / std::sqrt(float(size));
     for (; n_rows > 0; n_rows -= n_lanes, rows += n_lanes * size) {
-        Lanes *from = work.data(), *to = from + size;
+        Sample *from = work.data(), *to = from + size * n_lanes;
         const Index n_used = std::min(n_lanes, n_rows);
-        if (n_used < n_lanes)
-            std::fill_n(from, size, Lanes{});
-        for (Index lane = 0; lane < n_used; ++lane)
-            for (Index i = 0; i < size; ++i) {
-                from[i].re[lane] = rows[lane * size + i].real();
-                from[i].im[lane] = rows[lane * size + i].imag() * sign;
-            }
+        for (Index lane = 0; lane < n_lanes; ++lane) {
+            const Sample* row = rows + std::min(lane, n_used - 1) * size;
+#pragma GCC unroll 4
+            for (Index i = 0; i < size; ++i)
+                std::memcpy(from + i * n_lanes + lane, row + i, sizeof(Sample));
+        }
         for (Index stride = 1, radix = 2; stride < size; stride *= radix, std::swap(from, to)) {
-            while (size / stride % radix)
+            for (radix = size / stride % 4 ? 2 : 4; size / stride % radix;)
                 ++radix;
             pass(from, to, radix, stride);
         }
-        for (Index lane = 0; lane < n_used; ++lane)
-            for (Index i = 0; i < size; ++i)
-                rows[lane * size + i] = {from[i].re[lane] * scale, from[i].im[lane] * scale * sign};
+        float* values = reinterpret_cast<float*>(from);
+        for (Index i = 0; i < 2 * size * n_lanes; ++i)
+            values[i] *= scale;
+        // The inverse is the same transform, read backwards from its second value on.
+        const Index step = is_inverse ? -n_lanes : n_lanes;
+        for (Index lane = 0; lane < n_used; ++lane) {
+            Sample* row = rows + lane * size;
+            const Sample* column = from + lane + (is_inverse ? size - 1 : 1) * n_lanes;
+            row[0] = from[lane];
+#pragma GCC unroll 4
+            for (Index i = 1; i < size; ++i)
+                std::memcpy(row + i, column + (i - 1) * step, sizeof(Sample));
+        }
     }
 }
 

@@ -35,13 +35,17 @@ void multiply(Sample* to, const Sample* a, const Sample* b, Sample weight, Index
 /// to += a·conj(b)·weight
 void correlate(Sample* to, const Sample* a, const Sample* b, Sample weight, Index count);
 /// to += a·weight
-void accumulate(Sample* to, const Sample* a, Sample weight, Index count);
+void add_scaled(Sample* to, const Sample* a, Sample weight, Index count);
 /// to += |a|²
 void add_powers(double* to, const Sample* a, Index count);
 /// The value that `rank` of the `values` are below.
 double ranked(Reals values, Index rank);
 Index largest(const double* values, Index count);
 Sample phasor(double angle);
+/// to = exp(j·2π·scale·cycles)
+void phasors(Sample* to, const float* cycles, float scale, Index count);
+/// exp(j·step·at)
+Buffer phasors(double step, const Index* at, Index count);
 Index wrapped(Index value, Index period);
 
 /// exp(j·step·i)
@@ -49,39 +53,34 @@ class Oscillator
 {
 public:
     explicit Oscillator(double step);
-    /// to[i] = from[i]·exp(j·step·(first + i))·weight
-    void mix(Sample* to, const Sample* from, Index first, Index count, Sample weight = 1) const;
+    /// to[i] = from[i]·exp(j·step·i)·weight
+    void mix(Sample* to, const Sample* from, Index count, Sample weight = 1) const;
     /// to[i] += exp(j·step·i)·weight
     void add(Sample* to, Index count, Sample weight) const;
 
 private:
     static constexpr Index run = 64;
-    double step;
     Wide leap;
     Sample table[run];
 };
 
-/// A unitary transform of any size, in Stockham's order. It works on eight rows at once.
+/// A unitary transform of any size, in Stockham's order. It works on several rows at once.
 class Fft
 {
 public:
     explicit Fft(Index size);
     /// Transform `n_rows` adjacent rows in place.
-    void forward(Sample* rows, Index n_rows) { transform(rows, n_rows, 1); }
-    void inverse(Sample* rows, Index n_rows) { transform(rows, n_rows, -1); }
+    void forward(Sample* rows, Index n_rows) { transform(rows, n_rows, false); }
+    void inverse(Sample* rows, Index n_rows) { transform(rows, n_rows, true); }
 
-    static constexpr Index n_lanes = 8;
-    struct Lanes {
-        float re[n_lanes], im[n_lanes];
-    };
+    static constexpr Index n_lanes = 4;
 
 private:
-    void transform(Sample* rows, Index n_rows, float sign);
-    void pass(const Lanes* from, Lanes* to, Index radix, Index stride) const;
+    void transform(Sample* rows, Index n_rows, bool is_inverse);
+    void pass(const Sample* from, Sample* to, Index radix, Index stride) const;
 
     Index size;
-    Buffer roots;
-    std::vector<Lanes> work;
+    Buffer roots, work;
 };
 
 } // namespace risce::air::receiver

@@ -1,18 +1,20 @@
 """Recovers the streams of each data burst."""
 
+import math
+
 import numpy as np
 
 from ..link import LinkConfig
 from ..link.waveform.beams import data_beams
 from ..link.waveform.burst import Burst
 from ..link.waveform.data import DataFormat
-from ..link.waveform.symbols import all_finite
+from ..link.waveform.symbols import Samples, all_finite
 from ..model import InputError, checks
 from ._support.base import checked_config
 from ._support.bursts import Collected
 from ._support.stream import vectors
 from ._support.weighted import WeightedBlock
-from .protocol import BURST_TAG, QualityMessage, RetrainMessage
+from .protocol import BURST_TAG, QualityMessage, RetrainMessage, WeightsMessage
 
 _LEAST_ERROR_POWER = 1e-20
 
@@ -30,6 +32,7 @@ class equalizer(WeightedBlock):
         inputs = vectors(checked_config(config).n_rf_ue, config.n_tones)
         super().__init__(config, inputs, vectors(1))
         self._format = DataFormat(self._waveform)
+        self._applied: tuple[WeightsMessage, Samples] | None = None
         self._asked_in: int | None = None
         self.set_retrain_db(retrain_db)
         self._offer("quality", "retrain")
@@ -44,13 +47,15 @@ class equalizer(WeightedBlock):
         if not all_finite(collected.items):
             raise InputError("a sample is NaN or infinite")
         number, in_force = collected.burst.round, self._weights_of(collected.burst)
-        result = self._format.equalize(collected.items, data_beams(in_force.weights)[1])
+        if self._applied is None or self._applied[0] is not in_force:
+            self._applied = in_force, self._format.combiner(data_beams(in_force.weights)[1])
+        result = self._format.equalize(collected.items, self._applied[1])
         self._emit(result.symbols[None], [(0, BURST_TAG, collected.tags[BURST_TAG])])
 
-        sinr_db = np.mean(10 * np.log10(result.sinr), axis=0)
-        evm_db = 10 * np.log10(max(result.error_power, _LEAST_ERROR_POWER))
+        sinr_db = np.log10(result.sinr).sum(axis=0) * (10 / len(result.sinr))
+        evm_db = 10 * math.log10(max(result.error_power, _LEAST_ERROR_POWER))
         self._publish("quality", QualityMessage(number, in_force.round, evm_db, sinr_db).to_pmt())
-        loss_db = 0.0 if in_force.sinr_db is None else np.max(in_force.sinr_db - sinr_db)
+        loss_db = 0.0 if in_force.sinr_db is None else max((in_force.sinr_db - sinr_db).tolist())
         loss_db -= in_force.backoff_db
         if 0 < self._retrain_db < loss_db and self._asked_in != number:
             self._asked_in = number

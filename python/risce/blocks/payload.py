@@ -156,11 +156,10 @@ class payload_decoder(Composite):
         constellation, packets = _format(config, constellation)
         super().__init__((1, 1), (0, 0))
         self._unpacker = _payload_unpacker(config, packets)
-        self.connect(
-            self,
-            blocks.multiply_const_cc(_rms(constellation)),
-            digital.constellation_decoder_cb(constellation),
-            self._unpacker,
-        )
+        to_its_power = blocks.multiply_const_cc(_rms(constellation))
+        decoder = digital.constellation_decoder_cb(constellation)
+        for part in (to_its_power, decoder):
+            self._buffers.add(part)
+        self.connect(self, to_its_power, decoder, self._unpacker)
         self._pass_out("pdus", self._unpacker)
         self._pass_out("failed", self._unpacker)

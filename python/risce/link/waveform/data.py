@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...kernels import core
 from ...model import sequence
 from ...model.checks import ComplexArray, RealArray
 from .beams import Beams
@@ -16,7 +17,10 @@ _TINY = 1e-30
 
 @dataclass(frozen=True, eq=False)
 class Equalized:
-    """The payload's `symbols`, each stream's `sinr` [tones, Ns], and the error vector's power."""
+    """The payload's `symbols`, the streams' `sinr` [tones, Ns], and the error vector's power.
+
+    The tracking tones come last.
+    """
 
     symbols: Samples
     sinr: RealArray
@@ -40,6 +44,9 @@ class DataFormat:
             np.arange(len(self._bins)) % _TRACKING_TONE_STEP == _TRACKING_TONE_STEP // 2
         )
         self._payload_shape = (waveform.config.n_data_symbols, np.sum(~self._tracking), n_streams)
+        self._n_tones = waveform.config.n_tones
+        self._known_symbols = self._on_all_tones(self._known.transpose(1, 2, 0))
+        self._bins_by_use = self._bins[np.argsort(self._tracking, kind="stable")]
         self.n_payload_symbols = int(np.prod(self._payload_shape))
 
     def precode(self, framing: Samples, payload: Samples | None, beams: Beams) -> Samples:
@@ -56,31 +63,27 @@ class DataFormat:
         chains[:, self._body[:, None], self._bins] = precoded.transpose(1, 2, 0)
         return chains
 
-    def equalize(self, chains: Samples, beams: Beams) -> Equalized:
+    def combiner(self, beams: Beams) -> Samples:
+        """The user's `beams` as `equalize` takes them."""
+        return self._on_all_tones(beams.digital.transpose(2, 1, 0))
+
+    def equalize(self, chains: Samples, combiner: Samples) -> Equalized:
         """Combine the burst `chains` [chains, symbols, n_tones], and apply unbiased linear MMSE."""
-        received = chains[:, self._body[:, None], self._bins].transpose(2, 0, 1)
-        combined = _hermitian(beams.digital) @ received
-        heard, data = np.split(combined, [self._n_pilots], axis=2)
-        pilots, known = np.split(self._known, [self._n_pilots], axis=2)
-        n_streams = pilots.shape[1]
-
-        channel = heard @ _hermitian(pilots) / self._n_pilots
-        misfit = np.mean(np.abs(heard - channel @ pilots) ** 2)
-        noise_var = misfit * self._n_pilots / (self._n_pilots - n_streams) + _TINY
-        expected = channel[self._tracking] @ known[self._tracking]
-        turn = np.sum(data[self._tracking] * expected.conj(), axis=(0, 1))
-        data = data * np.exp(-1j * np.angle(turn))
-
-        channel /= np.sqrt(noise_var)
-        error = np.linalg.inv(np.eye(n_streams) + _hermitian(channel) @ channel)
-        mse = np.einsum("kii->ki", error).real
-        gain = np.maximum(1 - mse, 1e-6)
-        symbols = error @ _hermitian(channel) / (gain[:, :, None] * np.sqrt(noise_var)) @ data
-        return Equalized(
-            symbols[~self._tracking].transpose(2, 0, 1).astype(np.complex64).ravel(),
-            gain / mse,
-            float(np.mean(np.abs(symbols[self._tracking] - known[self._tracking]) ** 2)),
+        symbols, sinr, error_power = core.receiver.equalize(
+            chains,
+            self._body[0],
+            combiner,
+            self._known_symbols,
+            self._n_pilots,
+            self._bins_by_use,
+            self._payload_shape[1],
         )
+        return Equalized(symbols, sinr.reshape(len(self._bins), -1), error_power)
+
+    def _on_all_tones(self, values: ComplexArray | Samples) -> Samples:
+        spread = np.zeros((*values.shape[:-1], self._n_tones), np.complex64)
+        spread[..., self._bins] = values
+        return spread
 
 
 def _hermitian(matrices: np.ndarray) -> ComplexArray:

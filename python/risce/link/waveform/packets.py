@@ -16,9 +16,15 @@ _LENGTH = struct.Struct(">HH")
 _MOST_BYTES = 0xFFFF
 
 
-def _regrouped(values: NDArray[np.uint8], n_bits: int, n_wanted: int) -> NDArray[np.uint8]:
-    bits = np.unpackbits(values, bitorder="little").reshape(-1, 8)[:, :n_bits]
-    return bits.reshape(-1, n_wanted) @ (1 << np.arange(n_wanted)).astype(np.uint8)
+def _to_symbols(data: NDArray[np.uint8], n_bits: int) -> NDArray[np.uint8]:
+    bits = np.unpackbits(data, bitorder="little").reshape(-1, n_bits)
+    return bits @ (1 << np.arange(n_bits)).astype(np.uint8)
+
+
+def _to_bytes(symbols: NDArray[np.uint8], n_bits: int) -> NDArray[np.uint8]:
+    """Eight symbols make `n_bits` bytes, which a 64-bit word holds."""
+    words = symbols.reshape(-1, 8) @ (np.uint64(1) << n_bits * np.arange(8, dtype=np.uint64))
+    return words.astype("<u8", copy=False).view(np.uint8).reshape(-1, 8)[:, :n_bits].ravel()
 
 
 class PacketFormat:
@@ -41,16 +47,13 @@ class PacketFormat:
         """Each symbol's bits, taken from the lowest up."""
         filled = b"".join(_LENGTH.pack(len(p), len(p) ^ _MOST_BYTES) + p for p in [*packets, b""])
         padded = filled.ljust(self.n_bytes, b"\0")
-        return _regrouped(
-            np.frombuffer(padded, np.uint8, self.n_bytes) ^ self._scrambler, 8, self._n_bits
+        return _to_symbols(
+            np.frombuffer(padded, np.uint8, self.n_bytes) ^ self._scrambler, self._n_bits
         )
 
     def unpack(self, symbols: NDArray[np.uint8]) -> tuple[list[bytes], bool]:
         """The packets, and whether their lengths made sense to the end."""
-        data, start = (
-            (_regrouped(symbols, self._n_bits, 8) ^ self._scrambler).tobytes(),
-            _LENGTH.size,
-        )
+        data, start = (_to_bytes(symbols, self._n_bits) ^ self._scrambler).tobytes(), _LENGTH.size
         packets: list[bytes] = []
         while start <= len(data):
             length, complement = _LENGTH.unpack_from(data, start - _LENGTH.size)
