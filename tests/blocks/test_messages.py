@@ -127,20 +127,15 @@ def test_weights_that_lose_little_are_taken_whatever_the_status(capfd):
     whole = risce.Channel(risce.Paths.empty(CONFIG.arrays), terms=other.as_terms())
     rough = risce.Estimate(whole, "imprecise", 1e-3, reason="add patterns", expected_loss_db=0.2)
     estimates = [risce.Estimate(CHANNEL, "ok", 1e-3), rough, replace(rough, expected_loss_db=2)]
-    # The user has moved, which only the second of these is good enough to show.
+    # The user has moved, which only the last of these is good enough to show.
     estimates += [replace(rough, channel=CHANNEL, expected_loss_db=loss) for loss in (12, 2)]
+    estimates.insert(4, replace(estimates[4], status="poor_fit"))
     with running(graph):
         for number, estimate in enumerate(estimates):
             post(beamformer, "estimate", EstimateMessage(number, estimate).to_pmt())
         given = [answers.next() for _ in estimates]
     states = [(answer.state, answer.source_round) for answer in given]
-    assert states == [
-        ("fresh", 0),
-        ("provisional", 1),
-        ("held", 1),
-        ("held", 1),
-        ("provisional", 4),
-    ]
+    assert states == [("fresh", 0), ("provisional", 1), *[("held", 1)] * 3, ("provisional", 5)]
     options = risce.BeamformerOptions(n_rf_bs=2, n_rf_ue=2)
     best = risce.beamform(other, given[1].weights.tone_hz, 1e-3, options)
     ours, most = (risce.spectral_efficiency(other, w, 1e-3) for w in (given[1].weights, best))

@@ -8,6 +8,7 @@ import pytest
 from gnuradio import risce
 from gnuradio.risce.cli.main import main
 from gnuradio.risce.model.wavefronts import Wavefronts
+from ray_truth import draw
 
 CARRIER_HZ = 299_792_458.0 / 0.01
 BS_M = np.array([2.0, -1.2, 0.4])
@@ -184,6 +185,32 @@ def test_the_command_tells_the_places_behind_a_capture(tmp_path, capsys):
     assert (np.abs(found - (25, -15, -35, -20)) < 5 * errors).all()
     assert errors.max() < 0.01
     assert (row["bs_elevation_deg"], row["user_range_m"], row["user_note"]) == ("", "", "")
+
+
+@pytest.mark.parametrize("name", ["planar", "near"])
+def test_an_estimate_of_real_rays_gives_the_user_and_both_ends_within_their_errors(name):
+    case = draw(name, 1)
+    estimate = risce.estimate_channel(case.capture)
+    location = risce.locate(estimate, case.bs_centre_m)
+    strongest = np.abs(estimate.channel.cascade.gain).argmax()
+    answers = [(location.user, case.ue_centre_m)]
+    for bearings, own_m, world_m in (
+        (location.bs, case.bs_m, case._bs),
+        (location.ue, case.ue_m, case._ue),
+    ):
+        centre_m = world_m.mean(axis=0)
+        y, z = np.linalg.lstsq(own_m[:, 1:], world_m - centre_m, None)[0]
+        answers.append((bearings[strongest], np.array([np.cross(y, z), y, z]) @ -centre_m))
+    for bearing, (x, y, z) in answers:
+        off = np.abs(
+            figures(bearing)[:2] - np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
+        )
+        assert off.max() < 1
+        assert (off < 5 * np.array([bearing.azimuth_error_deg, bearing.elevation_error_deg])).all()
+    assert location.user.range_m == pytest.approx(np.linalg.norm(case.ue_centre_m), rel=0.25)
+    assert (
+        "far off" in risce.locate(replace(estimate, status="poor_fit"), case.bs_centre_m).user.note
+    )
 
 
 def test_a_place_that_cannot_be_is_refused_or_named():

@@ -88,6 +88,7 @@ def test_beams_and_markers_in_degrees_point_where_the_rays_go():
         shown["RIS beam and paths"].collections[1].get_offsets(), [summit], atol=0.02
     )
     assert level_db > -0.5
+    assert "Elements' errors, from the front" not in shown
     top_left = shown["RIS phases, from the front"].images[0].get_array()[-1, 0]
     assert top_left == np.angle(weights.ris[0], deg=True)
 
@@ -106,6 +107,10 @@ def test_the_diffuse_part_has_the_power_delay_and_direction_of_what_is_no_path()
     board.show(Snapshot(arrays, estimate))
     image = panels(board.figure)["Diffuse part and paths at the RIS"].images[0]
     np.testing.assert_allclose(peak(image), (-np.pi / 4, 2, 0), atol=0.05)
+    uneven = channel.through(risce.Calibration(np.exp(0.01j * np.arange(64))))
+    board.show(Snapshot(arrays, replace(estimate, channel=uneven)))
+    errors = panels(board.figure)["Elements' errors, from the front"].images[0].get_array()
+    assert errors[2, 1] == pytest.approx(np.degrees(0.1))
     assert diffuse_part(replace(estimate, channel=replace(channel, cascade=paths))) is None
 
 

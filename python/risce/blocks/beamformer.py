@@ -28,7 +28,7 @@ _ROUNDS_PER_RIVALS = 4
 _STEADY_DB = 1.0
 # Weights that lose no more than this are worth more than old ones, which may have gone stale.
 _SMALL_LOSS_DB = 1.0
-# An estimate that loses more cannot tell whether they have.
+# An estimate that loses more, or whose model does not fit, cannot tell whether they have.
 _TELLING_LOSS_DB = 6.0
 
 
@@ -155,7 +155,10 @@ class beamformer(WorkerBlock):
             answer = self._good = self._design(given, "provisional")
         elif self._good:
             answer = replace(self._good, round=given.round, state="held", compute_s=0.0)
-            if estimate.expected_loss_db <= _TELLING_LOSS_DB:
+            if (
+                estimate.status is Status.IMPRECISE
+                and estimate.expected_loss_db <= _TELLING_LOSS_DB
+            ):
                 rough = self._design(given, "provisional")
                 if self._has_gone_stale(answer.weights, rough.weights, estimate):
                     answer = self._good = rough

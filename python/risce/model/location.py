@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from . import checks
 from .bearing import Bearing
 from .checks import InputError, RealArray
-from .estimate import Estimate
+from .estimate import Estimate, Status
 from .geometry import Geometry
 from .layout import Layout
 from .paths import PATH_FIELDS, Paths
@@ -154,10 +154,12 @@ def _user(estimate: Estimate, place_m: RealArray) -> tuple[Bearing | None, str]:
         readings = [_with_range_of(each, from_user[0]) for each in readings]
     if (user := _bearing(layout, wave, readings)) is None:
         return None, "the strongest path cannot have come from there: check the place and its frame"
+    notes = [user.note]
     if np.sum(strength > strength.max() * 10 ** (-_NEARLY_AS_STRONG_DB / 20)) > 1:
-        doubt = "another path is as strong, so this one may not be the line of sight"
-        user = replace(user, note="; ".join(filter(None, (user.note, doubt))))
-    return user, ""
+        notes.append("another path is as strong, so this one may not be the line of sight")
+    if estimate.status not in (Status.OK, Status.IMPRECISE, Status.UNKNOWN):
+        notes.append(f"the estimate is {estimate.status}, so this may be far off")
+    return replace(user, note="; ".join(filter(None, notes))), ""
 
 
 def _has_mirror(estimate: Estimate) -> bool:

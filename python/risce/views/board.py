@@ -11,7 +11,7 @@ from ..model.location import layout_of
 from . import beams, markers
 from .beams import EndBeams, EndMap, EndPaths
 from .fit import ByPattern, MeasuredAgainstPredicted, Response
-from .front import SurfacePhases
+from .front import SurfaceErrors, SurfacePhases
 from .page import STYLE, lay_out, new_figure
 from .panel import Panel
 from .paths import Delays, Directions
@@ -105,6 +105,8 @@ def _choices(snapshot: Snapshot, live: bool) -> Iterator[Choice]:
         yield UserMap, layout, has_weights
     if has_weights or (not ends and has_paths):
         yield SurfacePhases, arrays, geometry, has_weights
+    if not live and SurfaceErrors.gains(snapshot) is not None:
+        yield SurfaceErrors, arrays, geometry
     for end in ends:
         if end.is_plane and (has_weights or has_paths):
             yield EndMap, end, has_weights

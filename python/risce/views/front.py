@@ -92,6 +92,28 @@ class SurfacePhases(Panel):
             self._front.show(np.angle(values, deg=True))
 
 
+class SurfaceErrors(Panel):
+    """The errors of the elements' phases that an estimate holds, learnt or from a calibration."""
+
+    def __init__(self, axes: Axes, arrays: Arrays, geometry: Geometry | None) -> None:
+        super().__init__(axes, "Elements' errors, from the front", "", "")
+        self._front = Front(axes, arrays.ris_shape, geometry, cmap="RdBu_r", vmin=-1, vmax=1)
+        self.artists.append(self._front.artist)
+        axes.figure.colorbar(self._front.artist, ax=axes, label="Phase (°)")
+
+    @staticmethod
+    def gains(snapshot: Snapshot) -> ComplexArray | None:
+        hardware = snapshot.found.channel.calibration if snapshot.found else None
+        return hardware.ris_gain if hardware else None
+
+    def show(self, snapshot: Snapshot) -> None:
+        gains = self.gains(snapshot)
+        assert gains is not None
+        reach = np.abs(phase_deg := np.angle(gains, deg=True)).max(initial=1)
+        self._front.artist.set_clim(-reach, reach)
+        self._front.show(phase_deg)
+
+
 def _main_response(estimate: Estimate) -> ComplexArray | None:
     """The response [M] of the elements that holds most of the cascade's power over the band."""
     tone_hz = np.zeros(1) if estimate.tone_hz is None else estimate.tone_hz
