@@ -13,6 +13,7 @@ from ...link import LinkConfig
 from ...model import InputError, checks
 from . import blas, lifetime
 from .fields import Pmt
+from .gateway import free_thread_state, keep_thread_state
 
 _ALWAYS_LOGGED = 16
 
@@ -57,9 +58,11 @@ class Block(gr.basic_block):
     def start(self) -> bool:
         lifetime.on_start(self)
         blas.hold(self)
+        keep_thread_state()
         return True
 
     def stop(self) -> bool:
+        free_thread_state()
         blas.release(self)
         lifetime.on_stop(self)
         return True

@@ -1,4 +1,4 @@
-"""Large stream buffers: each call into Python costs as much as copying some 30,000 samples."""
+"""Large stream buffers: a call into Python costs as much as copying thousands of samples."""
 
 import threading
 from typing import Any

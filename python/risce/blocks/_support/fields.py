@@ -34,10 +34,13 @@ _memory_at = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.c_ssize
 _PYBUF_WRITE = 0x200
 
 
+def memory_in(capsule: Any, n_bytes: int) -> memoryview:
+    return _memory_at(_address_in(capsule, None), n_bytes, _PYBUF_WRITE)
+
+
 def _memory(vector: Pmt, n_bytes: int) -> memoryview:
     """The items of a vector that has some, in place. They last only as long as `vector` does."""
-    address = _address_in(pmt.uniform_vector_writable_elements(vector, 0), None)
-    return _memory_at(address, n_bytes, _PYBUF_WRITE)
+    return memory_in(pmt.uniform_vector_writable_elements(vector, 0), n_bytes)
 
 
 def to_vector(values: ArrayLike, dtype: DTypeLike) -> Pmt:

@@ -2,6 +2,8 @@
 
 from collections import deque
 from collections.abc import Sequence
+from functools import lru_cache
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -10,9 +12,11 @@ import pmt
 from .base import Block
 from .buffers import LargeBuffers, keep_large
 from .fields import Pmt
+from .gateway import items_in
 
 Tag = tuple[int, str, Pmt]
 Buffers = Sequence[np.ndarray]
+_symbol = lru_cache(pmt.intern)
 
 
 def vectors(n_ports: int, length: int = 1) -> list[Any]:
@@ -25,6 +29,7 @@ class StreamBlock(Block):
 
     def __init__(self, inputs: Sequence[Any] = (), outputs: Sequence[Any] = ()) -> None:
         super().__init__(inputs, outputs)
+        self._items = [[np.dtype(item) for item in ports] for ports in (inputs, outputs)]
         self._buffers = LargeBuffers()
         if outputs:
             self._buffers.add(self.gateway, int(np.prod(np.dtype(outputs[0]).shape)), len(outputs))
@@ -39,6 +44,15 @@ class StreamBlock(Block):
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return [0 if self._outbox else 1] * ninputs
+
+    def handle_general_work(
+        self, n_wanted: int, n_given: list[int], inputs: list[Any], outputs: list[Any]
+    ) -> int:
+        """In place of the gateway's own, which is slow to make arrays of the buffers."""
+        return self.general_work(
+            list(map(items_in, inputs, self._items[0], n_given)),
+            list(map(items_in, outputs, self._items[1], repeat(n_wanted))),
+        )
 
     def general_work(self, input_items: Buffers, output_items: Buffers) -> int:
         if not self._outbox:
@@ -82,4 +96,4 @@ class StreamBlock(Block):
         return produced
 
     def _add_tag(self, place: int, key: str, value: Pmt) -> None:
-        self.add_item_tag(0, self.nitems_written(0) + place, pmt.intern(key), value)
+        self.add_item_tag(0, self.nitems_written(0) + place, _symbol(key), value)
