@@ -295,6 +295,16 @@ def test_a_pattern_measured_again_lowers_the_noise_but_proves_nothing(lose):
     assert error_db(estimate_channel(lose(capture), INCOHERENT), channel, once) < -17
 
 
+def test_patterns_that_differ_in_one_element_do_not_vouch_for_random_ones():
+    case, rng = ray_truth.draw("room", 0, 128, n_tones=1), np.random.default_rng(0)
+    flips = 1 - 2 * np.eye(256)[rng.integers(256, size=128)]
+    plan = replace(case.plan, ris=case.plan.ris[0] * np.cumprod(flips, axis=0))
+    estimate = estimate_channel(powers(Capture(case.observe(plan), plan)))
+    assert estimate.status is Status.IMPRECISE
+    assert "resembles the one before" in estimate.reason
+    assert np.isnan(estimate.expected_loss_db)
+
+
 @pytest.mark.parametrize("level", [0.0, 1e-9])
 def test_a_surface_that_does_not_switch_is_named(level):
     plan = single_plan()

@@ -50,6 +50,7 @@ class Phaseless:
             )
         self._options, self._hardware = options, _at_mid_band(options.calibration, plan)
         self._repeats = Repeats(_through(plan, self._hardware), FEWEST_PATTERNS)
+        self._patterns = plan.ris[self._repeats.kept]
         self._retrieval = Retrieval(self._repeats.plan, options.n_paths)
 
     def estimate(self, capture: Capture, budget: Budget, coherent: Coherent) -> Estimate:
@@ -82,10 +83,11 @@ class Phaseless:
         if spread < 1e-9:
             reason = "the readings do not change with the pattern: check that the surface switches"
             return replace(nothing, reason=reason)
-        retrieve = self._retrieval.from_magnitudes if powers else self._retrieval.from_incoherent
-        y = y / spread
-        result = retrieve(y, budget)
-        status, nmse, loss_db, reason = judged(result, plan.arrays.n_ris, budget.ran_out)
+        if powers:
+            result = self._retrieval.from_magnitudes(np.abs(y) / spread, budget)
+        else:
+            result = self._retrieval.from_incoherent(y.astype(complex) / spread, budget)
+        status, nmse, loss_db, reason = judged(result, self._patterns, budget.ran_out)
         size = peak * spread
         noise_var = result.noise_var * size * size / repeats.noise_gain
         if status == Status.NO_PATHS:

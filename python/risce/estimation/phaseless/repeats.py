@@ -16,6 +16,7 @@ class Repeats:
     Repeats lower the noise, but would vouch for each other's prediction, whatever the channel.
 
     Attributes:
+        kept: The numbers of the patterns that are no repeats, rising.
         plan: What is left of the one given. Its patterns stay where under `fewest` differ.
         noise_gain: The noise of a merged measurement, over that at an antenna.
         beam_gain: The power that a frame measured, over that of a merged measurement.
@@ -26,6 +27,7 @@ class Repeats:
         if not fewest <= len(first) < len(plan.ris):
             first = group = np.arange(len(plan.ris))
         self._first, self._group, self._count = first, group.ravel(), np.bincount(group.ravel())
+        self.kept = np.sort(first)
         self.plan, self._beams, self.beam_gain = replace(plan, ris=plan.ris[first]), None, 1.0
         self.noise_gain = np.sum(power(plan.combiner), axis=1).mean() * np.mean(1 / self._count)
         if plan.arrays.n_bs == plan.arrays.n_ue == 1:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ...model import Status
+from ...model.checks import ComplexArray
 from .aperture import power
 from .noise import noise_edge
 from .retrieval import Retrieved
@@ -15,7 +16,20 @@ _MOST_NMSE = _MOST_DOUBT = 0.1
 _CHECK = "and check that readings are in the patterns' order, and elements in the surface's"
 
 
-def judged(result: Retrieved, n_elements: int, cut_short: bool) -> tuple[Status, float, float, str]:
+def are_alike(patterns: ComplexArray) -> bool:
+    """Whether most of `patterns` [Q, M] share over half their power with the one before.
+
+    Those of a search by single elements do, and then predict each other whatever the channel.
+    """
+    swing = patterns - patterns.mean()
+    energy = np.sum(power(swing), axis=1)
+    shared = np.sum(swing[1:] * swing[:-1].conj(), axis=1).real
+    return bool(np.mean(shared > np.sqrt(energy[1:] * energy[:-1] / 2)) > 0.5)
+
+
+def judged(
+    result: Retrieved, patterns: ComplexArray, cut_short: bool
+) -> tuple[Status, float, float, str]:
     """The status, the predicted NMSE, the expected loss in dB, and the reason."""
     found, noise_var, n_patterns = result.found, result.noise_var, result.mean.shape[1]
     missed = max(float(np.mean(power(result.residual))) - noise_var, 0)
@@ -30,7 +44,7 @@ def judged(result: Retrieved, n_elements: int, cut_short: bool) -> tuple[Status,
 
     # Perfect weights would also gather what was missed, as far as that is alike on all tones.
     # Weights for false waves are no better than a random pattern.
-    at_random_db = 10 * math.log10(n_elements)
+    at_random_db = 10 * math.log10(patterns.shape[1])
     by_tone = result.residual.reshape(len(result.residual), -1)
     energy = np.linalg.svd(by_tone, compute_uv=False) ** 2 - noise_edge(by_tone.shape, noise_var)
     gathered = error * (energy[0] / energy[energy > 0].sum() if energy[0] > 0 else 1)
@@ -45,6 +59,12 @@ def judged(result: Retrieved, n_elements: int, cut_short: bool) -> tuple[Status,
         reason = f"nothing that follows the pattern stands out of the noise: {more}, {_CHECK}"
     elif doubt > _MOST_DOUBT:
         status, reason = Status.AMBIGUOUS, f"chance might fit as well: {more}, {_CHECK}"
+    elif are_alike(patterns):
+        status, loss_db = Status.IMPRECISE, math.nan
+        reason = (
+            "each pattern resembles the one before, so the predicted error holds only for patterns "
+            "like them: measure random ones, as from `risce plan`"
+        )
     elif nmse > _MOST_NMSE:
         status = Status.IMPRECISE
         reason = (
