@@ -204,13 +204,18 @@ def test_more_patterns_than_elements_learn_a_channel_that_is_no_sum_of_waves():
     assert magnitude_error_db(estimate, fresh(plan), unseen) < -30
 
 
-def test_a_calibration_is_applied():
-    plan = single_plan()
-    hardware = risce.Imperfections(element_phase_deg=90).draw(np.random.default_rng(0), plan.arrays)
+@pytest.mark.parametrize("n_antennas", [1, 4])
+def test_a_calibration_is_applied(n_antennas):
+    arrays, rng = risce.Arrays(n_antennas, n_antennas, (8, 8)), np.random.default_rng(0)
+    sizes = {"n_slots": 48, "n_frames": n_antennas, "n_streams": min(n_antennas, 2)}
+    plan = risce.design_training(arrays, n_pilot_tones=1, ris_bits=1, **sizes)
+    errors = risce.Imperfections(element_phase_deg=90, antenna_phase_deg=60, chain_phase_deg=60)
+    states = {"states": [1, -1], "knot_hz": [0], "state_response": [[0.6, 0.7j]]}
+    hardware = replace(errors.draw(rng, arrays, 2), ris_coupling=np.full(64, 0.1j), **states)
     channel = drawn(plan)[0].through(hardware)
-    capture = powers(risce.simulate_capture(channel, plan, 25, np.random.default_rng(0)))
-    assert estimate_channel(capture).status is not Status.OK
-    estimate = estimate_channel(capture, EstimatorOptions(calibration=hardware))
+    capture = scrambled(risce.simulate_capture(channel, plan, 30, rng))
+    assert error_db(estimate_channel(capture, INCOHERENT), channel, plan) > -10
+    estimate = estimate_channel(capture, replace(INCOHERENT, calibration=hardware))
     assert error_db(estimate, channel, plan) < -25
 
 

@@ -128,7 +128,7 @@ def _through(plan: TrainingPlan, hardware: Calibration | None) -> TrainingPlan:
     )
     return replace(
         plan,
-        ris=hardware.reflection(plan.ris, [0.0])[0] * ris,
+        ris=hardware.on_surface(hardware.reflection(plan.ris, [0.0])[0], plan.ris_shape) * ris,
         precoder=plan.precoder * bs,
         combiner=plan.combiner * np.outer(ue, hardware.chains(plan.shape[2])).conj(),
     )

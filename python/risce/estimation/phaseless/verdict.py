@@ -6,13 +6,12 @@ import numpy as np
 
 from ...model import Status
 from ...model.checks import ComplexArray
+from ..tuning import MOST_NMSE
 from .aperture import power
 from .noise import noise_edge
 from .retrieval import Retrieved
 from .tuning import SURE_NATS
 
-# As for an estimate with phase, one is `ok` up to this predicted error and this doubt.
-_MOST_NMSE = _MOST_DOUBT = 0.1
 _CHECK = "and check that readings are in the patterns' order, and elements in the surface's"
 
 
@@ -57,7 +56,7 @@ def judged(
     elif found.evidence < -SURE_NATS / 2:  # Above this, a doubtful wave is still worth a try.
         status = Status.NO_PATHS
         reason = f"nothing that follows the pattern stands out of the noise: {more}, {_CHECK}"
-    elif doubt > _MOST_DOUBT:
+    elif doubt > MOST_NMSE:  # False waves would be all error.
         status, reason = Status.AMBIGUOUS, f"chance might fit as well: {more}, {_CHECK}"
     elif are_alike(patterns):
         status, loss_db = Status.IMPRECISE, math.nan
@@ -65,7 +64,7 @@ def judged(
             "each pattern resembles the one before, so the predicted error holds only for patterns "
             "like them: measure random ones, as from `risce plan`"
         )
-    elif nmse > _MOST_NMSE:
+    elif nmse > MOST_NMSE:
         status = Status.IMPRECISE
         reason = (
             f"{nmse:.0%} of the channel's power is not known, which costs weights about "
