@@ -29,7 +29,7 @@ _STEADY_DB = 1.0
 # Weights that lose no more than this are worth more than old ones, which may have gone stale.
 _SMALL_LOSS_DB = 1.0
 # An estimate that loses more, or whose model does not fit, cannot tell whether they have.
-_TELLING_LOSS_DB = 6.0
+_TELLING_LOSS_DB = 3.0
 
 
 def link_options(config: LinkConfig, method: str, power: str) -> BeamformerOptions:

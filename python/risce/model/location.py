@@ -23,6 +23,8 @@ _RULED_OUT = 25.0
 # In direction cosines. It allows for a base station's place that is off by a degree.
 _SLACK = 0.02
 _NEARLY_AS_STRONG_DB = 1.0
+# An estimate that misses more of the channel may have missed its strongest path.
+_MOST_NMSE = 1 / 3
 _MOST_ALTERNATIVES = 8
 _NO_CURVATURE = np.full((3, 3), np.nan)
 
@@ -157,7 +159,8 @@ def _user(estimate: Estimate, place_m: RealArray) -> tuple[Bearing | None, str]:
     notes = [user.note]
     if np.sum(strength > strength.max() * 10 ** (-_NEARLY_AS_STRONG_DB / 20)) > 1:
         notes.append("another path is as strong, so this one may not be the line of sight")
-    if estimate.status not in (Status.OK, Status.IMPRECISE, Status.UNKNOWN):
+    is_rough = estimate.status is Status.IMPRECISE and estimate.predicted_nmse < _MOST_NMSE
+    if not is_rough and estimate.status not in (Status.OK, Status.UNKNOWN):
         notes.append(f"the estimate is {estimate.status}, so this may be far off")
     return replace(user, note="; ".join(filter(None, notes))), ""
 
