@@ -146,7 +146,7 @@ def test_a_worker_that_dies_is_one_line_and_the_results_stay(tmp_path, capsys, m
         def close(self):
             pass
 
-    monkeypatch.setattr("gnuradio.risce.cli.study._progress_bar", lambda *_: Reaper())
+    monkeypatch.setattr("gnuradio.risce.cli.study.progress_bar", lambda *_, **__: Reaper())
     assert study(tmp_path, *SMALL, "--channels", "500", where=("--workers", "2")) == 1
     (line,) = capsys.readouterr().err.splitlines()
     assert "a worker process died" in line
