@@ -184,6 +184,26 @@ py::tuple equalize_burst(const Dense<Sample>& chains, Index first, const Dense<S
     return py::make_tuple(payload, sinr, error);
 }
 
+bool all_finite(const Dense<Sample>& samples)
+{
+    const float* values = reinterpret_cast<const float*>(samples.data());
+    return std::isfinite(energy(samples.data(), samples.size())) ||
+           std::all_of(values, values + 2 * samples.size(),
+                       [](float x) { return std::isfinite(x); });
+}
+
+void gather(Dense<Sample> out, const Dense<Sample>& symbols, const Dense<Index>& cells,
+            const Dense<Sample>& weights)
+{
+    const Index count = cells.size(), n_symbols = symbols.size(), n_weights = weights.size();
+    require(out.size() == count && n_weights > 0 && count % n_weights == 0,
+            "the sizes do not agree");
+    Sample* to = out.mutable_data();
+    require(take(to, symbols.data(), n_symbols, cells.data(), count), "no such cell");
+    for (Index at = 0; at < count; at += n_weights)
+        multiply(to + at, to + at, weights.data(), 1, n_weights);
+}
+
 } // namespace
 
 void bind_receiver(py::module_& parent)
@@ -199,6 +219,10 @@ void bind_receiver(py::module_& parent)
         .def("render", &Receiver::render, py::arg("out").noconvert(), py::arg("step"),
              py::arg("phase"), py::arg("stretch"));
     module.def("equalize", &equalize_burst, "As equalizer.h says, from the symbol `first` on.");
+    // NumPy would give up the GIL for these, and a stream would then wait for the estimator.
+    module.def("all_finite", &all_finite);
+    module.def("gather", &gather, py::arg("out").noconvert(), py::arg("symbols"), py::arg("cells"),
+               py::arg("weights"), "out = symbols.take(cells) * weights");
     module.def("strong_taps", [](const Dense<double>& profile) {
         return to_array(strong_taps(to_reals(profile)));
     });

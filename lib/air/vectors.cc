@@ -115,6 +115,16 @@ double energy(const Sample* a, Index count) { return dot(a, a, count).real(); }
     });
 }
 
+bool take(Sample* to, const Sample* from, Index size, const Index* at, Index count)
+{
+    for (Index i = 0; i < count; ++i) {
+        if (at[i] < 0 || at[i] >= size)
+            return false;
+        to[i] = from[at[i]];
+    }
+    return true;
+}
+
 [[gnu::noinline]] void add_powers(double* __restrict to, const Sample* a, Index count)
 {
     for (Index i = 0; i < count; ++i)

@@ -36,6 +36,8 @@ void multiply(Sample* to, const Sample* a, const Sample* b, Sample weight, Index
 void correlate(Sample* to, const Sample* a, const Sample* b, Sample weight, Index count);
 /// to += a·weight
 void add_scaled(Sample* to, const Sample* a, Sample weight, Index count);
+/// to = from[at], or false if an index is outside `size`.
+bool take(Sample* to, const Sample* from, Index size, const Index* at, Index count);
 /// to += |a|²
 void add_powers(double* to, const Sample* a, Index count);
 /// The value that `rank` of the `values` are below.

@@ -9,7 +9,7 @@ import numpy as np
 from ...link import LinkConfig
 from ...link.channel.propagation import Switching
 from ...link.waveform.burst import Burst
-from ...link.waveform.symbols import Waveform
+from ...link.waveform.symbols import Waveform, copy_items
 from ...model import InputError
 from ..protocol import BEAMS_TAG, BURST_TAG, RIS_TAG, BeamsTag, BurstTag, RisTag
 from .base import checked_config
@@ -144,7 +144,7 @@ class BurstBlock(StreamBlock):
         kept, n_filled = collected.items, collected.n_filled
         count = min(stop - first, kept.shape[1] - n_filled)
         for port in range(len(kept)):
-            kept[port, n_filled : n_filled + count] = inputs[port][first : first + count]
+            copy_items(kept[port, n_filled : n_filled + count], inputs[port][first : first + count])
         collected.n_filled += count
         return first + count
 

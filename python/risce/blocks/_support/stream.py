@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pmt
 
+from ...link.waveform.symbols import copy_items
 from .base import Block
 from .buffers import LargeBuffers, keep_large
 from .fields import Pmt
@@ -84,7 +85,7 @@ class StreamBlock(Block):
             first = self._n_sent
             count = min(items.shape[1] - first, len(outputs[0]) - produced)
             for output, port_items in zip(outputs, items, strict=True):
-                output[produced : produced + count] = port_items[first : first + count]
+                copy_items(output[produced : produced + count], port_items[first : first + count])
             for place, key, value in tags:
                 if first <= place < first + count:
                     self._add_tag(produced + place - first, key, value)

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from ...kernels import core
 from ...model.checks import RealArray
 from ..waveform.beams import training_beams
 from ..waveform.burst import Burst, Role
-from ..waveform.symbols import Samples, Waveform
+from ..waveform.symbols import Samples, Waveform, all_finite
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,27 +84,28 @@ class Gathering:
             return events
         self._is_coherent &= is_coherent or not self._times_s
         self._times_s[burst.slot] = time_s
-        chains.take(self._cell, out=self._pilots[burst.slot], mode="clip")
+        core.receiver.gather(self._pilots[burst.slot], chains, self._cell, self._inverse_pilot)
         return events + self.finish() if burst.slot == len(self._pilots) - 1 else events
 
     def finish(self) -> list[Gathered | Spoilt]:
         """End the open round, if there is one, with the bursts that it has."""
         if not self._times_s:
             return []
-        heard, times_s = list(self._times_s), np.array(list(self._times_s.values()))
-        self._times_s, self._ended = {}, self._round
-        is_lost = np.ones(len(self._pilots), bool)
-        is_lost[heard] = ~np.isfinite(self._pilots.view(np.float32)).all(axis=(1, 2, 3, 4))[heard]
-        n_kept = len(is_lost) - np.count_nonzero(is_lost)
-        if not is_enough(n_kept, len(is_lost)):
-            cause = f"only {n_kept} of its {len(is_lost)} patterns came"
-            return [
-                Spoilt(self._round, "a pilot is NaN or infinite" if n_kept < len(heard) else cause)
-            ]
-        self._pilots[is_lost] = 0
-        y = self._pilots.reshape(-1, *self._pilots.shape[2:])
-        y = (y if self._combiner is None else self._combiner @ y) * self._inverse_pilot
-        start_s = np.interp(np.arange(len(is_lost)), heard, times_s - times_s[0])
+        times_s, pilots = self._times_s, self._pilots
+        self._times_s, self._ended, self._pilots = {}, self._round, np.empty_like(pilots)
+        heard = [slot for slot in times_s if all_finite(pilots[slot])]
+        if not is_enough(len(heard), len(pilots)):
+            cause = f"only {len(heard)} of its {len(pilots)} patterns came"
+            is_invalid = len(heard) < len(times_s)
+            return [Spoilt(self._round, "a pilot is NaN or infinite" if is_invalid else cause)]
+        start_s, lost = np.array([times_s[slot] for slot in heard]) - times_s[heard[0]], None
+        if len(heard) < len(pilots):
+            start_s = np.interp(np.arange(len(pilots)), heard, start_s)
+            lost = np.ones(self._shape[:2], bool)
+            lost[heard] = False
+            pilots[lost[:, 0]] = 0
+        y = pilots.reshape(-1, *pilots.shape[2:])
+        if self._combiner is not None:
+            y = self._combiner @ y
         slot_time_s = (start_s[:, None, None] + self._symbol_s).reshape(self._shape[:2])
-        lost = np.repeat(is_lost[:, None], self._shape[1], axis=1) if is_lost.any() else None
         return [Gathered(self._round, y, slot_time_s, lost, self._is_coherent)]

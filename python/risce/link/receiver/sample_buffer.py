@@ -4,7 +4,7 @@ from collections.abc import Generator, Sequence
 
 import numpy as np
 
-from ..waveform.symbols import Samples
+from ..waveform.symbols import Samples, copy_items
 
 
 class Tape:
@@ -18,12 +18,13 @@ class Tape:
         count = len(samples[0])
         if self.stop + count - self._first > self._store.shape[1]:
             kept = self._store[:, self._kept - self._first : self.stop - self._first]
-            self._store = np.empty((len(kept), 2 * (kept.shape[1] + count)), np.complex64)
-            self._store[:, : kept.shape[1]], self._first = kept, self._kept
-        for kept_chain, chain in zip(
-            self._store[:, self.stop - self._first :], samples, strict=True
-        ):
-            kept_chain[:count] = chain
+            if 2 * kept.shape[1] + count > self._store.shape[1]:
+                self._store = np.empty((len(kept), 4 * kept.shape[1] + count), np.complex64)
+            for row, chain in zip(self._store, kept, strict=True):
+                copy_items(row[: len(chain)], chain)
+            self._first = self._kept
+        for row, chain in zip(self._store[:, self.stop - self._first :], samples, strict=True):
+            copy_items(row[:count], chain)
         self.stop += count
 
     def forget_before(self, clock: int) -> None:
@@ -41,8 +42,7 @@ class Tape:
         return self.view(start, stop)
 
     def view(self, start: int, stop: int) -> Samples:
-        """Samples that have come, to read only. Those that were forgotten are 0."""
-        # A full store is replaced and never overwritten, so a view of it stays valid.
+        """Samples that have come, to read until the next `append`. Forgotten ones are 0."""
         if start >= self._kept:
             return self._store[:, start - self._first : stop - self._first]
         first = min(self._kept, stop)

@@ -53,4 +53,4 @@ class TriggeredSync(Sync):
             else:
                 is_coherent = self._is_unbroken or not burst.slot
                 self._is_unbroken = True
-                yield Found(burst, samples, start, is_coherent=is_coherent)
+                yield Found(burst, samples.copy(), start, is_coherent=is_coherent)

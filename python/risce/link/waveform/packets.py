@@ -23,7 +23,11 @@ def _to_symbols(data: NDArray[np.uint8], n_bits: int) -> NDArray[np.uint8]:
 
 def _to_bytes(symbols: NDArray[np.uint8], n_bits: int) -> NDArray[np.uint8]:
     """Eight symbols make `n_bits` bytes, which a 64-bit word holds."""
-    words = symbols.reshape(-1, 8) @ (np.uint64(1) << n_bits * np.arange(8, dtype=np.uint64))
+    words = symbols.view("<u8")
+    # Neighbours are joined: 8 fields of one symbol, then 4 of two, then 2 of four.
+    for n_joined, mask in ((1, 0x00FF00FF00FF00FF), (2, 0x0000FFFF0000FFFF), (4, 0xFFFFFFFF)):
+        lower = words & np.uint64(mask)
+        words = lower | (words ^ lower) >> np.uint64(n_joined * (8 - n_bits))
     return words.astype("<u8", copy=False).view(np.uint8).reshape(-1, 8)[:, :n_bits].ravel()
 
 

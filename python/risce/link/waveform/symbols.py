@@ -6,6 +6,7 @@ import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 
+from ...kernels import core
 from ...model import InputError, sequence
 from ...model.checks import ComplexArray, IndexArray
 from ..config import LinkConfig
@@ -21,9 +22,16 @@ _TONES_TRIED = 1024
 _OVERSAMPLING = 4
 
 
-def all_finite(samples: np.ndarray) -> bool:
-    """Of complex values whose last axis is contiguous. Seen as reals, NumPy vectorises the test."""
-    return bool(np.isfinite(samples.view(samples.real.dtype)).all())
+def all_finite(samples: Samples) -> bool:
+    return bool(core.receiver.all_finite(samples))
+
+
+def copy_items(to: np.ndarray, items: np.ndarray) -> None:
+    """`to[:] = items`. NumPy gives up the GIL to copy, and a stream would then wait for it."""
+    if to.dtype == items.dtype and to.flags.c_contiguous and items.flags.c_contiguous:
+        to.reshape(-1).view(np.uint8).data[:] = items.reshape(-1).view(np.uint8).data
+    else:
+        to[:] = items
 
 
 @lru_cache(maxsize=8)
