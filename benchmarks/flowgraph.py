@@ -17,7 +17,13 @@ from gnuradio import blocks, gr, risce
 from gnuradio.risce.blocks._support.buffers import LargeBuffers
 from gnuradio.risce.blocks._support.stream import vectors
 from gnuradio.risce.blocks.loop import ClosedLoop, Flowgraph
-from gnuradio.risce.blocks.protocol import BURST_TAG, BurstTag, TensorMessage, WeightsMessage
+from gnuradio.risce.blocks.protocol import (
+    BURST_TAG,
+    BurstTag,
+    EstimateMessage,
+    TensorMessage,
+    WeightsMessage,
+)
 from gnuradio.risce.link.channel.motion import Walk
 from gnuradio.risce.link.waveform.burst import Burst
 from gnuradio.risce.link.waveform.symbols import Waveform
@@ -75,7 +81,7 @@ def post_tensor(estimator: risce.cpd_estimator, message: Any) -> None:
 
 
 def warm_update(ys: list[np.ndarray], n_users: int = 20, n_rounds: int = 50) -> Iterator[Row]:
-    times_ms, peers_ms, shares = [], [], []
+    times_ms, overheads_ms, peers_ms, shares = [], [], [], []
     for seed in range(n_users):
         peers_ms.append(parafac_ms(ys[seed]))
         rng = np.random.default_rng(seed)
@@ -85,8 +91,9 @@ def warm_update(ys: list[np.ndarray], n_users: int = 20, n_rounds: int = 50) -> 
         ]
         seen = [risce.simulate_capture(truth, CONFIG.plan, 10, rng).y for truth in truths]
         answers = _answers([TensorMessage(number, y).to_pmt() for number, y in enumerate(seen)])
-        times_ms += [time_ms for time_ms, _ in answers[1:]]
-        weights = WeightsMessage.from_pmt(answers[-1][1]).weights
+        times_ms += [time_ms for time_ms, _, _ in answers[1:]]
+        overheads_ms += [overhead_ms for _, overhead_ms, _ in answers[1:]]
+        weights = answers[-1][2]
         noise_var = CONFIG.plan.noise_var_for(truths[-1], 10)
         best = risce.beamform(truths[-1], weights.tone_hz, noise_var)
         ours, most = (risce.spectral_efficiency(truths[-1], w, noise_var) for w in (weights, best))
@@ -97,24 +104,35 @@ def warm_update(ys: list[np.ndarray], n_users: int = 20, n_rounds: int = 50) -> 
     yield Row("Warm update, tensor in to weights out", median, PARAFAC, peer_ms, 30, note=note)
     note = f"a walking user's channel holds for {COHERENCE_MS} ms"
     yield Row("Its 99th percentile", worst, PARAFAC, peer_ms, 12, note=note)
+    yield Row("Its messages and threads", statistics.median(overheads_ms), "the whole", median)
 
 
-def _answers(tensors: list[Any]) -> list[tuple[float, Any]]:
-    """Each tensor's weights, with the milliseconds until a block had received them."""
-    graph, arrivals = Flowgraph(), queue.SimpleQueue()
+def _answers(tensors: list[Any]) -> list[tuple[float, float, risce.Weights]]:
+    """Each tensor's weights, after the milliseconds until a block had received them, and those of
+    them in which nothing was computed.
+    """
+    graph, arrivals, estimates = Flowgraph(), queue.SimpleQueue(), blocks.message_debug()
     estimator = risce.cpd_estimator(CONFIG, risce.EstimatorOptions(track=True), live=True)
     beamformer = risce.beamformer(CONFIG, live=True)
     graph.msg_connect(estimator, "estimate", beamformer, "estimate")
+    graph.msg_connect(estimator, "estimate", estimates, "store")
     graph.listen(
         beamformer, "weights", lambda message: arrivals.put((time.perf_counter(), message))
     )
-    answers = []
+    timings = []
     with running(graph):
         for tensor in tensors:
             start = time.perf_counter()
             post_tensor(estimator, tensor)
             end, weights = arrivals.get(timeout=_TIMEOUT_S)
-            answers.append((1e3 * (end - start), weights))
+            timings.append((end - start, weights))
+    answers = []
+    for number, (time_s, message) in enumerate(timings):
+        weights = WeightsMessage.from_pmt(message)
+        compute_s = EstimateMessage.from_pmt(estimates.get_message(number)).compute_s
+        answers.append(
+            (1e3 * time_s, 1e3 * (time_s - compute_s - weights.compute_s), weights.weights)
+        )
     return answers
 
 
@@ -220,7 +238,7 @@ def rate_beside_estimator(ys: list[np.ndarray]) -> Iterator[Row]:
     ours, *peers = np.median(rates, axis=0)
     work = "That stream while the estimator block works without a pause"
     for against, peer in zip(("while another process does", "alone"), peers, strict=True):
-        yield Row(work, ours, against, peer, None, "MS/s", higher_is_better=True)
+        yield Row(work, ours, against, peer, 0.95, "MS/s", higher_is_better=True)
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """Estimates the channel from each tensor."""
 
+import math
 import time
 import warnings
 from dataclasses import replace
@@ -19,7 +20,7 @@ from .protocol import EstimateMessage, TensorMessage
 
 _PAPERS_N_PATHS = 9
 _LEAST_SPAN = 0.1
-_POLL_S = 5e-3
+_POLL_S, _BRIEF_S = 5e-3, 10e-3
 
 
 class cpd_estimator(WorkerBlock):
@@ -50,7 +51,7 @@ class cpd_estimator(WorkerBlock):
                 PlanWarning,
                 stacklevel=2,
             )
-        self._is_cancelled = False
+        self._is_cancelled, self._last_s = False, math.inf
         self._listen("tensor", self._on_tensor)
         self._offer("estimate")
 
@@ -79,7 +80,10 @@ class cpd_estimator(WorkerBlock):
 
     def _on_tensor(self, message: Pmt) -> None:
         tensor = TensorMessage.from_pmt(message)
-        self._submit(f"the tensor of round {tensor.round}", partial(self._answer, tensor))
+        # A search needs the worker, so that this thread goes on emptying an unbounded queue.
+        is_brief = self._last_s < _BRIEF_S and not self._jobs and not self._busy
+        run = self._run_here if is_brief else self._submit
+        run(f"the tensor of round {tensor.round}", partial(self._answer, tensor))
 
     def _answer(self, tensor: TensorMessage) -> None:
         if self._is_cancelled:
@@ -88,6 +92,8 @@ class cpd_estimator(WorkerBlock):
         estimate = self._estimator.estimate(
             tensor.y, tensor.slot_time_s, tensor.lost, tensor.is_coherent
         )
+        self._last_s = time.perf_counter() - start
         if not self._is_cancelled:
-            message = EstimateMessage(tensor.round, estimate, time.perf_counter() - start)
-            self._publish("estimate", message.to_pmt())
+            self._publish(
+                "estimate", EstimateMessage(tensor.round, estimate, self._last_s).to_pmt()
+            )
