@@ -102,7 +102,7 @@ CARRIER = risce.Geometry(5.53e9)
 
 
 def test_the_measured_band_and_noise_are_the_defaults(command):
-    estimate = one_antenna(geometry=CARRIER)
+    estimate = one_antenna(geometry=CARRIER, status="imprecise", expected_loss_db=0.2)
     status, (line,), err = command(*BEAMFORM[:-1])
     weights = risce.load_weights("out/a.npz")
     assert (status, err, weights.tone_hz.tolist()) == (0, [], [-4e7, 1e7, 5e7])
@@ -119,6 +119,7 @@ def test_the_measured_band_and_noise_are_the_defaults(command):
     [
         ({}, (), "far outside the measured one, -40 to 50 MHz"),
         ({"geometry": CARRIER}, ("--sample-rate", 1e9), "far outside"),
+        ({"geometry": CARRIER, "status": "imprecise", "expected_loss_db": 3}, (), "lose 3.0 dB"),
         ({"tone_hz": [5.5e9, 5.6e9]}, (), "absolute frequencies"),
         (
             {"geometry": CARRIER, "best_pattern": np.full(16, 1j)},

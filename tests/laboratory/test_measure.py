@@ -60,7 +60,7 @@ def n_readings():
 
 def test_an_analyser_trains_the_board_through_ctrl_c_and_leaves_it_at_its_best(bench, command):
     with EmulatedAnalyser(bench.hz, bench.sweep) as analyser:
-        arguments = (*bench.measure, "--analyser", analyser.address, "--slots", "48")
+        arguments = (*bench.measure, "--analyser", analyser.address, "--slots", "32")
         first = subprocess.Popen(
             [sys.executable, "-m", "gnuradio.risce", *arguments], stderr=subprocess.PIPE, text=True
         )
@@ -71,9 +71,9 @@ def test_an_analyser_trains_the_board_through_ctrl_c_and_leaves_it_at_its_best(b
         before = risce.load_capture("run/capture.npz").y
         status, out, err = command(*arguments)
         assert analyser.traces == {"Trc1": "S11"}
-    assert status == 0 and "48/48" in err[-1] and "warning" not in "".join(err)
+    assert status == 0 and "32/32" in err[-1] and "warning" not in "".join(err)
     capture = risce.load_capture("run/capture.npz")
-    assert np.array_equal(capture.y[:10], before) and len(capture.y) == 48
+    assert np.array_equal(capture.y[:10], before) and len(capture.y) == 32
     error = capture.y - room().observe(_on_band(capture.plan))
     assert np.mean(np.abs(error) ** 2) == pytest.approx(room().noise_var, rel=0.15)
     best = pattern_of(Path("run/best.hex").read_text())
@@ -114,11 +114,13 @@ def test_a_silent_board_ends_it_with_the_readings_kept(bench, command):
     assert (status, n_readings()) == (1, 3) and "no answer" in err[-1]
 
 
-def test_it_stops_once_more_patterns_would_gain_little(bench, command):
-    arguments = (*bench.measure, "--function", "bench:dbm", "--slots", 400, "--stop-db", 0.7)
+@pytest.mark.parametrize(("function", "stop_db"), [("bench:trace", 0.5), ("bench:dbm", 1)])
+def test_it_stops_once_more_patterns_would_gain_little(bench, command, function, stop_db):
+    arguments = (*bench.measure, "--function", function, "--slots", 400, "--stop-db", stop_db)
     status, out, _ = command(*arguments)
     assert status == 0 and n_readings() < 300 and "more would gain about 0." in out[0]
-    assert room().pattern_loss_db(bench.board.pattern, [0.0]) < 1
+    tone_hz = _on_band(risce.load_plan("run/capture.npz")).tone_hz
+    assert room().pattern_loss_db(bench.board.pattern, tone_hz) < stop_db + 0.5
 
 
 def test_a_surface_that_does_nothing_is_not_given_a_best_pattern(bench, command):

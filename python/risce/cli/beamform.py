@@ -20,6 +20,8 @@ from ..model.checks import ComplexArray, RealArray
 from . import array_flags, batch, design_checks
 
 MAX_SNR_DB = 300
+# Weights need far less precision than a prediction does, so this much needs no warning.
+_SMALL_LOSS_DB = 1.0
 _DEFAULTS = BeamformerOptions()
 
 
@@ -180,5 +182,7 @@ def _warn_if_doubtful(estimate: Estimate) -> None:
         warnings.warn("no path crosses the surface, so its pattern is arbitrary", stacklevel=1)
     elif estimate.status not in (Status.OK, Status.UNKNOWN):
         loss_db = estimate.expected_loss_db
+        if estimate.status == Status.IMPRECISE and loss_db <= _SMALL_LOSS_DB:
+            return
         risk = "may be poor" if math.isnan(loss_db) else f"are expected to lose {loss_db:.1f} dB"
         warnings.warn(f"its status is {estimate.status}, and the weights {risk}", stacklevel=1)

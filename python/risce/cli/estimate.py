@@ -4,12 +4,15 @@ import argparse
 import math
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
 from ..estimation import METHODS, EstimatorOptions, estimate_channel
 from ..files import load_capture, save_estimate
+from ..files.formats import holds_import
 from ..model import Capture, Estimate, Status, TrainingPlan
 from ..model.location import checked_place, locate
 from . import batch, place
@@ -46,7 +49,13 @@ def run(args: argparse.Namespace) -> int:
         somp_grid=args.somp_grid,
     )
 
-    def work(capture: Capture) -> tuple[Estimate, str]:
+    def load(path: Path) -> tuple[Capture, EstimatorOptions]:
+        # On a bench, some of the signal always passes the surface by.
+        capture = load_capture(path)
+        return capture, replace(options, direct_path=True) if holds_import(path) else options
+
+    def work(given: tuple[Capture, EstimatorOptions]) -> tuple[Estimate, str]:
+        capture, options = given
         for slip in _likely_slips(capture.plan):
             warnings.warn(slip, stacklevel=1)
         if args.bs_place_m:
@@ -55,7 +64,7 @@ def run(args: argparse.Namespace) -> int:
         return estimate, _summary(estimate, options, args.bs_place_m)
 
     save = partial(save_estimate, bs_place_m=args.bs_place_m)
-    return batch.convert_each(args, load_capture, work, save)
+    return batch.convert_each(args, load, work, save)
 
 
 def _likely_slips(plan: TrainingPlan) -> Iterator[str]:
