@@ -50,11 +50,11 @@ def user():
     controls["Estimator"].setCurrentText("somp")
     yield lambda: latest(shown().nmse_db["measured"]) > -30
     controls["Estimator"].setCurrentText("ml")
-    at_rest = shown().truth.cascade
+    at_rest = shown().truth.channel.cascade
     controls["User's speed"].setValue(50)
-    yield lambda: np.abs(shown().truth.cascade.ue - at_rest.ue).max() > 1e-3
+    yield lambda: np.abs(shown().truth.channel.cascade.ue - at_rest.ue).max() > 1e-3
     window.findChild(QtWidgets.QCheckBox).click()
-    yield lambda: np.abs(shown().truth.cascade.gain / at_rest.gain).min() < 0.1
+    yield lambda: np.abs(shown().truth.channel.cascade.gain / at_rest.gain).min() < 0.1
     print("all controls work", file=sys.stderr)
     window.close()
 

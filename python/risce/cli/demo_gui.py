@@ -15,7 +15,8 @@ from ..blocks import dashboard
 from ..blocks._support.signals import deferred_signals
 from ..blocks.loop import ClosedLoop
 from ..estimation import METHODS
-from ..model import InputError
+from ..model import InputError, Room
+from ..model.location import layout_of
 
 _POLL_MS = 50
 _N_POINTS = 512
@@ -63,7 +64,10 @@ class Window(QtWidgets.QWidget):
     def __init__(self, loop: ClosedLoop, args: argparse.Namespace) -> None:
         super().__init__()
         self.setWindowTitle("gr-risce")
-        self._plots = dashboard(loop.config)
+        scene = loop.channel.scene
+        is_placed = layout_of(loop.config.geometry, "ris") is not None
+        place_m = scene.bs_place_m if is_placed and isinstance(scene, Room) else None
+        self._plots = dashboard(loop.config, bs_place_m=place_m)
         layout = QtWidgets.QVBoxLayout(self)
         layout.addWidget(self._plots.qwidget(), 2)
         loop.msg_connect(loop.terminal, "estimate", self._plots, "estimate")
