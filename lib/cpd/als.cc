@@ -1,5 +1,7 @@
 #include "cpd/als.h"
 
+#include "common/product.h"
+
 #include <algorithm>
 #include <cmath>
 #include <limits>
@@ -16,46 +18,25 @@ namespace
 // A pivot below this fraction of its diagonal entry is rounding error.
 constexpr double kLeastPivot = 1e-14;
 
-// The block of a product that is summed at once: its 12 vectors fill most of AVX2's registers.
+// The rows that the product sums at once are stored together, so that it reads memory in order.
 constexpr Index kPanelRows = 4;
-constexpr Index kPanelColumns = 3;
 
 Index round_up(Index count, Index step) { return (count + step - 1) / step * step; }
 
-// product = unfolding·conj(factor), padded to whole blocks. With a dozen columns, Eigen's own
-// product spends much of its time packing the unfolding, which here is packed once.
+// product = unfolding·conj(factor), padded to whole panels.
 void contract_panels(const MatrixXcd& panels, const MatrixXcd& factor, MatrixXcd& product)
 {
-    using Interleaved = Eigen::Array<double, 2 * kPanelRows, 1>;
-    const Interleaved signs = Eigen::Array2d(1, -1).replicate<kPanelRows, 1>();
     const Index depth = factor.rows(), n_panels = panels.cols() / depth;
-    MatrixXcd padded = MatrixXcd::Zero(round_up(factor.cols(), kPanelColumns), depth);
-    padded.topRows(factor.cols()) = factor.transpose();
-    product.resize(n_panels * kPanelRows, padded.rows());
-    for (Index panel = 0; panel < n_panels; ++panel) {
-        for (Index first = 0; first < padded.rows(); first += kPanelColumns) {
-            Interleaved by_real[kPanelColumns], by_imag[kPanelColumns];
-            for (Index u = 0; u < kPanelColumns; ++u)
-                by_real[u] = by_imag[u] = Interleaved::Zero();
-            for (Index k = 0; k < depth; ++k) {
-                const Interleaved entries = Interleaved::Map(
-                    reinterpret_cast<const double*>(&panels(0, panel * depth + k)));
-                for (Index u = 0; u < kPanelColumns; ++u) {
-                    by_real[u] += entries * padded(first + u, k).real();
-                    by_imag[u] += entries * padded(first + u, k).imag();
-                }
-            }
-            for (Index u = 0; u < kPanelColumns; ++u) {
-                // by_real − j·by_imag
-                auto out = Interleaved::Map(
-                    reinterpret_cast<double*>(&product(panel * kPanelRows, first + u)));
-                out = by_imag[u];
-                for (Index row = 0; row < kPanelRows; ++row)
-                    std::swap(out(2 * row), out(2 * row + 1));
-                out = by_real[u] + out * signs;
-            }
-        }
-    }
+    const MatrixXcd conjugate = factor.conjugate();
+    product.resize(n_panels * kPanelRows, factor.cols());
+    for (Index panel = 0; panel < n_panels; ++panel)
+        common::multiply(
+            common::Operands<double>{{panels.col(panel * depth).data(), kPanelRows},
+                                     {conjugate.data(), depth},
+                                     {product.data() + panel * kPanelRows, product.rows()},
+                                     kPanelRows,
+                                     depth,
+                                     factor.cols()});
 }
 
 // Replaces `x` by x·gram⁻¹, and the upper triangle of `gram` by its Cholesky factor. A column that

@@ -14,7 +14,7 @@ using Matrix = Eigen::Matrix<std::complex<Real>, Eigen::Dynamic, Eigen::Dynamic>
 template <typename Real>
 using View = Eigen::Ref<const Matrix<Real>>;
 
-// left · right, for the small matrices at hand: in registers, with none of a BLAS's repacking.
+// left · right, by the kernel in common/product.h.
 Matrix<double> product(const View<double>& left, const View<double>& right);
 Matrix<float> product(const View<float>& left, const View<float>& right);
 
