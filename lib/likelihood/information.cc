@@ -1,6 +1,7 @@
 #include "likelihood/information.h"
 
-#include <Eigen/Cholesky>
+#include "common/cholesky.h"
+
 #include <limits>
 
 namespace risce::likelihood
@@ -146,10 +147,10 @@ Eigen::MatrixXd normal_matrix(const Grams& grams, const Eigen::VectorXcd& gain, 
 Eigen::MatrixXd solve_damped(Eigen::MatrixXd normal, double damping, const Eigen::MatrixXd& right)
 {
     normal.diagonal() *= 1 + damping;
-    const Eigen::LLT<Eigen::Ref<Eigen::MatrixXd>> cholesky(normal);
-    if (cholesky.info() != Eigen::Success)
+    const Index size = normal.rows();
+    Eigen::MatrixXd solution = right;
+    if (!common::solve_positive({normal.data(), size}, {solution.data(), size}, size, right.cols()))
         return {};
-    Eigen::MatrixXd solution = cholesky.solve(right);
     return solution.allFinite() ? solution : Eigen::MatrixXd();
 }
 

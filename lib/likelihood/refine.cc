@@ -1,6 +1,7 @@
 #include "likelihood/refine.h"
 
-#include <Eigen/Cholesky>
+#include "common/cholesky.h"
+
 #include <algorithm>
 #include <limits>
 
@@ -64,9 +65,9 @@ void rescale(Eigen::VectorXcd& gain, const Matrix<double>& gram,
         normal(of[v], of[v]) += ridge * std::norm(gain[v]);
         right[of[v]] += std::conj(gain[v]) * correlation[v];
     }
-    const Eigen::LLT<Matrix<double>, Eigen::Lower> cholesky(normal);
-    const Eigen::VectorXcd scale = cholesky.solve(right);
-    if (cholesky.info() != Eigen::Success || !scale.allFinite())
+    Eigen::VectorXcd scale = right;
+    if (!common::solve_positive({normal.data(), n_groups}, {scale.data(), n_groups}, n_groups, 1) ||
+        !scale.allFinite())
         return;
     for (Index u = 0; u < gain.size(); ++u)
         gain[u] *= scale[of[u]] == 0.0 ? least_scale : scale[of[u]];
