@@ -7,7 +7,7 @@ import numpy as np
 from ...model import Calibration, Channel, Terms
 from ...model.checks import ComplexArray
 from .. import tuning
-from ..likelihood.colour import LINK, SLOT, TONE, principal, spikes, unfolded
+from ..likelihood.colour import LINK, SLOT, TONE, column_energy, principal, spikes, unfolded
 from ..likelihood.fit import Fit
 from ..likelihood.prepared import Coarse, Described, PathSet, energy
 from ..likelihood.structure import BS, RIS, UE
@@ -91,27 +91,41 @@ class Learnt:
 
 def learn(found: Fit) -> Learnt:
     """All that can be learnt beside the paths that a search `found`."""
-    n_tones, n_slots, n_links = found.prepared.lengths
-    # With few tones and links, only the patterns can tell a diffuse part from noise.
-    is_hidden = 4 * n_tones * n_links <= n_slots or n_tones * n_links == 1
-    is_noise = found.colour.is_white and not found.misfit and not is_hidden
+    is_noise = found.colour.is_white and not found.misfit and not found.prepared.has_few_fibres
     if is_noise or found.cost <= tuning.NOISE_FLOOR or found.observation.budget.ran_out:
         return Learnt.nothing(found)
+    found = _or_no_paths(found)
     errors: dict[int, ComplexArray] = {}
     fit, at_ends = found, 0.0
     if LINK in found.colour.modes:
         fit, at_ends = _through_gains(found, fit, errors, LINK)
-    options = [_as_process(found, fit)]
+    rippled, residual = _with_ripple(found, fit)
+    best = _with_process(rippled, residual)
+    # Elements' errors are a special case of the process, and are told far better where they hold.
     if SLOT in fit.colour.modes and len(fit) > 1:
-        mended, left = _through_gains(found, fit, errors := dict(errors), SLOT)
-        if mended is not fit:
-            outside = max(fit.diffuse - _diffuse_in(fit, SLOT), 0) + fit.unmodelled
-            options.append(Learnt(found, mended, fit.noise_var, fit.signal, left + outside))
-    best = min(options, key=lambda option: option.unexplained)
-    if best is options[0]:
-        errors.pop(SLOT, None)
+        with_surface = dict(errors)
+        mended, left = _through_gains(found, fit, with_surface, SLOT)
+        left += max(rippled.unexplained - _diffuse_in(fit, SLOT), 0)
+        if mended is not fit and left < best.unexplained:
+            best, errors = replace(rippled, fit=mended, unexplained=left), with_surface
     gains = shared.as_gains(found.prepared, errors) if errors else None
     return replace(best, gains=gains, unexplained=best.unexplained + at_ends)
+
+
+def _or_no_paths(found: Fit) -> Fit:
+    """On one tone and one link, the search cannot see that its paths only mimic a diffuse part."""
+    prepared = found.prepared
+    if prepared.shape[TONE] * prepared.shape[LINK] > 1 or not len(found) or not _has_surface(found):
+        return found
+    options = found, found.observation.nothing(found.offset)
+    process = surface.Process(prepared, options[1].coarse_residual[0])
+    return min(
+        options, key=lambda fit: fit.score - max(process.evidence(fit.coarse_residual[0], 1)[0], 0)
+    )
+
+
+def _has_surface(fit: Fit) -> bool:
+    return min(fit.prepared.lengths[SLOT], fit.prepared.plan.arrays.n_ris) > 1
 
 
 def _diffuse_in(fit: Fit, mode: int) -> float:
@@ -146,91 +160,112 @@ def _through_gains(
     return fit, left
 
 
-def _as_process(found: Fit, fit: Fit) -> Learnt:
-    """A ripple over the tones on each path, and a Gaussian process over the patterns."""
-    prepared, residual, ripple = fit.prepared, fit.coarse_residual, None
-    if TONE in fit.colour.modes:
-        ripple, residual = _ripple(fit)
-    left = energy(residual)
-    diffuse = max(fit.diffuse - (fit.cost - left), 0.0)
-    learnt = Learnt(found, fit, fit.noise_var, fit.signal + fit.cost - left, diffuse, None, ripple)
-    learnt = replace(learnt, has_signal=len(fit) > 0)
-    arrays, n_slots = prepared.plan.arrays, prepared.lengths[SLOT]
-    if n_slots < 2 or arrays.n_ris < 2:
+def _with_ripple(found: Fit, fit: Fit) -> tuple[Learnt, Coarse]:
+    """With a factor over the tones on each path beside its delay, and the residual without it."""
+    learnt = Learnt(found, fit, fit.noise_var, fit.signal, fit.diffuse + fit.unmodelled)
+    learnt, residual = replace(learnt, has_signal=len(fit) > 0), fit.coarse_residual
+    if TONE not in fit.colour.modes:
+        return learnt, residual
+    fibres = fit.fibres[TONE]
+    along = fibres.coordinates(residual)
+    ratio = fibres.evidence(along, len(along), fit.observation.n_samples, fit.cost).ratio
+    along = along * (1 - 1 / (1 + ratio * fibres.strength))
+    residual = residual - fibres.tensor(along, residual.shape)
+    ripple = 1 + fibres.factor_change(along) / fit.prepared.tones(fit.place)
+    # The ripple's noise goes on into the predictions.
+    noise = fit.noise_var * len(along) * float(np.sum(1 - 1 / (1 + ratio * fibres.strength)))
+    gained = fit.cost - energy(residual) - noise
+    left = max(learnt.unexplained - gained, 0) + noise
+    return replace(learnt, ripple=ripple, signal=fit.signal + gained, unexplained=left), residual
+
+
+def _with_process(learnt: Learnt, residual: Coarse) -> Learnt:
+    """With what a Gaussian process over the patterns predicts of `residual`."""
+    fit, prepared = learnt.fit, learnt.fit.prepared
+    if not _has_surface(fit):
         return learnt
+    arrays, by_slot = prepared.plan.arrays, unfolded(residual, SLOT)
+    process = surface.Process(prepared, by_slot[:, column_energy(by_slot).argmax(), None])
     focus = np.ones(arrays.n_ris, complex)
     if len(fit):
         focus = prepared.responses(fit.place[np.abs(fit.gain).argmax(), None])[RIS][:, 0]
-    reaches_antennas = arrays.n_bs * arrays.n_ue <= prepared.shape[LINK]
-    if reaches_antennas or SLOT not in fit.colour.modes:
-        return _in_all_directions(learnt, residual, focus)
-    return _along_paths(learnt, residual, focus)
-
-
-def _ripple(fit: Fit) -> tuple[ComplexArray, Coarse]:
-    """Each path's factor [P, U] over the tones beside its delay, and the residual without it."""
-    fibres, observation, residual = fit.fibres[TONE], fit.observation, fit.coarse_residual
-    along = fibres.coordinates(residual)
-    ratio = fibres.evidence(along, len(along), observation.n_samples, fit.cost).ratio
-    along = along * (1 - 1 / (1 + ratio * fibres.strength))
-    change = fibres.factor_change(along)
-    return 1 + change / fit.prepared.tones(fit.place), residual - fibres.tensor(
-        along, residual.shape
-    )
-
-
-def _along_paths(learnt: Learnt, residual: Coarse, focus: ComplexArray) -> Learnt:
-    """The process in the paths' own delays and beams, which are known beyond the training's."""
-    fit, prepared = learnt.fit, learnt.fit.prepared
+    reach = min(prepared.shape[LINK] / (arrays.n_bs * arrays.n_ue), 1)
+    if reach == 1 or SLOT not in fit.colour.modes:
+        return _in_all_directions(learnt, residual, process, focus, reach, 0.0)
     fibres = fit.fibres[SLOT]
     along = fibres.coordinates(residual)
+    learnt, inside = _along_paths(learnt, along, process, focus)
+    if 2 * len(along) < arrays.n_ris:
+        return learnt
+    outside = residual - fibres.tensor(along, residual.shape)
+    return _in_all_directions(learnt, outside, process, focus, reach, inside)
+
+
+def _along_paths(
+    learnt: Learnt, along: Coarse, process: surface.Process, focus: ComplexArray
+) -> tuple[Learnt, float]:
+    """In the paths' own delays and beams, which are known beyond the training's.
+
+    Also returns the energy that stays unexplained `along` these fibres.
+    """
+    fit, prepared = learnt.fit, learnt.fit.prepared
     inside = energy(along) - learnt.noise_var * prepared.lengths[SLOT] * along.shape[1]
-    found = surface.regress(prepared, along, learnt.noise_var, focus)
-    unexplained = max(learnt.unexplained - inside, 0) + found.unexplained
-    if found.unexplained > (1 - tuning.LEAST_GAIN) * inside:
-        return replace(learnt, unexplained=learnt.unexplained + fit.unmodelled)
+    elements, missed = process.regress(along, learnt.noise_var, focus)
+    if missed > (1 - tuning.LEAST_GAIN) * inside:
+        return learnt, max(inside, 0)
     ends = prepared.responses(fit.place)
     delay_s, turn = prepared.delays.to_seconds(fit.place[:, 0])
     gain = fit.gain * turn * (fit.unit * prepared.gain_unit)
-    ris = fibres.factor_change(found.elements)
+    ris = fit.fibres[SLOT].factor_change(elements)
     terms = Terms(ris, ends[BS].conj(), ends[UE], delay_s, np.zeros(1), gain[None])
-    signal = learnt.signal + inside - found.unexplained
-    return replace(learnt, terms=terms, signal=signal, unexplained=unexplained + fit.unmodelled)
+    signal, left = learnt.signal + inside - missed, max(learnt.unexplained - inside, 0) + missed
+    return replace(learnt, terms=terms, signal=signal, unexplained=left), missed
 
 
-def _in_all_directions(learnt: Learnt, residual: Coarse, focus: ComplexArray) -> Learnt:
-    """The process with a free covariance over the tones and links."""
+def _in_all_directions(
+    learnt: Learnt,
+    residual: Coarse,
+    process: surface.Process,
+    focus: ComplexArray,
+    reach: float,
+    elsewhere: float,
+) -> Learnt:
+    """With a free covariance over the tones and the links, which `reach` a share of the antennas.
+
+    The energy `elsewhere` is unexplained too, and no part of `residual`.
+    """
     fit, prepared = learnt.fit, learnt.fit.prepared
     n_tones, n_slots, n_links = prepared.lengths
-    by_slot, total = unfolded(residual, SLOT), energy(residual)
+    by_slot, n_columns = unfolded(residual, SLOT), n_tones * n_links
     power, directions = principal(by_slot.T)
-    directions = directions[:, : min(n_slots, n_tones * n_links)]
-    count, noise_var = spikes(power, n_tones * n_links, n_slots, prepared.n_samples, total)
+    directions = directions[:, : min(n_slots, n_columns)]
+    samples = by_slot @ directions.conj()
+    count, noise_var = spikes(power, n_columns, n_slots, prepared.n_samples, energy(residual))
     noise_var = min(noise_var * prepared.n_samples / fit.n_left, learnt.noise_var)
-    samples, n_weak = by_slot @ directions.conj(), n_tones * n_links - count
-    is_all = n_tones * n_links == 1 and fit.signal < fit.cost
-    strong, weak = samples[:, :count], samples[:, count:]
-    found = surface.regress(prepared, strong, noise_var, focus, weak, n_weak, is_all)
-    n_used = found.elements.shape[1]
-    inside = energy(samples[:, :n_used]) - found.noise_var * n_slots * (
-        count + n_weak * (n_used > count)
-    )
-    if not n_used or (found.unexplained > (1 - tuning.LEAST_GAIN) * inside and not is_all):
-        return replace(learnt, unexplained=max(learnt.unexplained + fit.unmodelled, inside))
-    responses = directions[:, :n_used].reshape(n_tones, n_links, n_used) * fit.unit
-    # What the links do not reach of the antennas stays unknown.
-    arrays = prepared.plan.arrays
-    missed = 1 - min(n_links / (arrays.n_bs * arrays.n_ue), 1)
-    unexplained = found.unexplained + missed * max(inside - found.unexplained, 0)
-    if unexplained > (1 - tuning.LEAST_GAIN) * inside and n_slots < arrays.n_ris and missed:
-        return replace(learnt, unexplained=max(learnt.unexplained + fit.unmodelled, inside))
+    # The columns that pass for noise may yet be linear in the pattern. A single one is all that
+    # there is to go by, so it needs little evidence, and none where the paths explain little.
+    is_all = n_columns == 1 and fit.signal < fit.cost
+    nats, least_var = process.evidence(samples[:, count:], n_columns - count, is_all)
+    has_signal = learnt.has_signal or count > 0 or nats > tuning.TEST_NATS
+    if is_all or nats > (tuning.TEST_NATS if n_columns > 1 else 1):
+        count, noise_var = samples.shape[1], least_var
+    if not count:
+        return learnt
+    # Where columns outnumber patterns, each principal one has gathered the noise of several.
+    samples, column_var = samples[:, :count], noise_var * max(n_columns / n_slots, 1)
+    elements, missed = process.regress(samples, column_var, focus)
+    inside = max(energy(samples) - column_var * n_slots * count, 0)
+    if missed > (1 - tuning.LEAST_GAIN) * inside and not is_all:
+        return replace(learnt, unexplained=max(learnt.unexplained, elsewhere + inside))
+    responses = directions[:, :count].reshape(n_tones, n_links, count) * fit.unit
+    terms, gained = band.link_terms(prepared, elements, responses), reach * (inside - missed)
     return replace(
         learnt,
-        terms=band.link_terms(prepared, found.elements, responses),
-        noise_var=found.noise_var,
-        signal=max(learnt.signal + inside - unexplained, tuning.NOISE_FLOOR),
-        unexplained=unexplained,
-        has_signal=learnt.has_signal or count > 0 or found.nats > tuning.TEST_NATS,
+        terms=terms if learnt.terms is None else learnt.terms.joined(terms),
+        noise_var=noise_var,
+        signal=max(learnt.signal + gained, tuning.NOISE_FLOOR),
+        unexplained=elsewhere + inside - gained,
+        has_signal=has_signal,
     )
 
 

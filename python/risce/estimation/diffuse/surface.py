@@ -5,8 +5,6 @@ variance for each direction at the surface, which is learnt. With a flat one thi
 regression on the elements, and with more patterns than elements it tends to least squares.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ...model.checks import ComplexArray, RealArray
@@ -18,19 +16,6 @@ from ..likelihood.prepared import Coarse, PreparedPlan, energy
 # The spectrum over directions is learnt where that takes fewer products than this a step.
 _MOST_PRODUCTS = 1 << 27
 _N_FOLDS = 3
-
-
-class Regression(NamedTuple):
-    """Samples [Q, c] ≈ patterns·`elements` [M, c].
-
-    `unexplained` is the energy by which that is expected to miss as many fresh patterns, without
-    their noise. `nats` is the evidence that the samples are linear in the pattern.
-    """
-
-    elements: ComplexArray
-    unexplained: float
-    noise_var: float
-    nats: float
 
 
 class _Kernel:
@@ -79,44 +64,35 @@ class _Kernel:
         return coefficients, column_energy(errors.T) * share, float(leverage.sum())
 
 
-def regress(
-    prepared: PreparedPlan,
-    strong: Coarse,
-    noise_var: float,
-    focus: ComplexArray,
-    weak: Coarse | None = None,
-    n_weak: int = 0,
-    is_all: bool = False,
-) -> Regression:
-    """Each column of `strong` [Q, c] with a variance of its own, and those of `weak` with one.
+class Process:
+    """Regresses samples [Q, c] on the patterns. `probe` [Q, 1] is any that they might give."""
 
-    `weak` spans `n_weak` columns that pass for noise, of `noise_var`. They are left out unless
-    they prove to be linear in the pattern, or `is_all` that there is. Directions are counted from
-    the wave `focus` [M], whose curvature the diffuse part is likely to share.
-    """
-    patterns, n_free = prepared.patterns.astype(np.complex64), prepared.lengths[1]
-    kernel = _Kernel(patterns, strong if strong.size or weak is None else weak, n_free)
-    parts, unexplained, nats = [], 0.0, 0.0
-    if weak is not None and n_weak:
-        curve, noise = kernel.curve(weak, n_weak)
-        nats = float(curve.max())
-        if nats > tuning.TEST_NATS or is_all:
-            level = int(np.flatnonzero(curve >= nats - is_all)[-1])
-            noise_var = float(noise[level])
-            parts.append(
-                _posterior(kernel, weak, np.full(weak.shape[1], LEVELS[level]), noise_var, n_weak)
-            )
-    if strong.size:
-        ratio = _ratios(kernel, strong, noise_var)
-        elements, missed = _posterior(kernel, strong, ratio, noise_var, strong.shape[1])
-        n_slots, n_elements = patterns.shape
+    def __init__(self, prepared: PreparedPlan, probe: Coarse) -> None:
+        self._prepared = prepared
+        self._kernel = _Kernel(prepared.patterns.astype(np.complex64), probe, prepared.lengths[1])
+
+    def evidence(self, samples: Coarse, n_columns: int, hope: float = 0.0) -> tuple[float, float]:
+        """The nats for samples that span `n_columns` being partly linear, and their noise then.
+
+        That is the least noise that is within `hope` nats of the likeliest.
+        """
+        nats, noise_var = self._kernel.curve(samples, n_columns)
+        return float(nats.max()), float(noise_var[nats >= nats.max() - hope][-1])
+
+    def regress(
+        self, samples: Coarse, noise_var: float, focus: ComplexArray
+    ) -> tuple[ComplexArray, float]:
+        """Weights [M, c] on the elements, and the energy by which they will miss fresh patterns.
+
+        Each column has a variance of its own. Directions are counted from the wave `focus` [M],
+        whose curvature the diffuse part is likely to share.
+        """
+        kernel = self._kernel
+        flat = _posterior(kernel, samples, _ratios(kernel, samples, noise_var), noise_var)
+        n_slots, n_elements = kernel.matrix.shape
         if _N_FOLDS < n_slots < 2 * n_elements and 4 * n_slots**2 * n_elements < _MOST_PRODUCTS:
-            sharp = _with_spectrum(prepared, strong, noise_var, focus, missed)
-            elements, missed = sharp or (elements, missed)
-        parts.insert(0, (elements, missed))
-    elements = np.hstack([np.zeros((patterns.shape[1], 0)), *(part[0] for part in parts)])
-    unexplained = sum(part[1] for part in parts)
-    return Regression(elements, unexplained, noise_var, nats)
+            return _with_spectrum(self._prepared, samples, noise_var, focus, flat[1]) or flat
+        return flat
 
 
 def _ratios(kernel: _Kernel, samples: Coarse, noise_var: float) -> RealArray:
@@ -124,23 +100,27 @@ def _ratios(kernel: _Kernel, samples: Coarse, noise_var: float) -> RealArray:
     ratios = []
     for column in samples.T:
         nats = kernel.curve(column[:, None], 1)[0]
-        allowed = max(energy(column) / kernel.n_free / noise_var - 1, LEVELS[0]) >= LEVELS
+        # Half a step of the levels is allowed for.
+        most = (energy(column) / kernel.n_free / noise_var - 1) * (LEVELS[1] / LEVELS[0]) ** 0.5
+        allowed = max(most, LEVELS[0]) >= LEVELS
         allowed |= nats > nats[allowed].max() + tuning.TEST_NATS
         ratios.append(LEVELS[allowed & (nats >= nats[allowed].max() - 1)][-1])
     return np.array(ratios)
 
 
 def _posterior(
-    kernel: _Kernel, samples: Coarse, ratio: RealArray, noise_var: float, count: int
+    kernel: _Kernel, samples: Coarse, ratio: RealArray, noise_var: float
 ) -> tuple[ComplexArray, float]:
     """The coefficients of the kernel's columns, and the energy that they will miss."""
     coefficients, errors, leverage = kernel.fitted(samples, ratio)
     # What the noise alone does to the fit.
-    least = noise_var * leverage * count / samples.shape[1]
+    least = noise_var * leverage
     if kernel.basis is None:
         unseen = max(1 - kernel.n_free / kernel.matrix.shape[1], 0)
         return coefficients, least + unseen * energy(samples * (ratio / (1 + ratio)))
-    return coefficients, max(float(errors.sum()) - noise_var * kernel.n_free * count, least)
+    return coefficients, max(
+        float(errors.sum()) - noise_var * kernel.n_free * samples.shape[1], least
+    )
 
 
 def _with_spectrum(

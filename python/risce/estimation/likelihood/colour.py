@@ -14,7 +14,7 @@ import numpy as np
 from ...model.checks import ComplexArray, RealArray
 from .. import tuning
 from .evidence import Evidence, best_evidence
-from .prepared import Coarse, energy
+from .prepared import Coarse, PreparedPlan, energy
 
 # The modes of a tensor.
 TONE, SLOT, LINK = range(3)
@@ -63,25 +63,32 @@ class Colour:
     """`residual`, whitened by one layer of covariance after another while a layer is significant.
 
     `modes` gives the diffuse part's variance in the fibres of each mode that has one, per unit of
-    their strength, and `past_fibres` is the residual without only that. `lengths` are the modes'
-    degrees of freedom. `total` is the whitened energy, with a `floor` that always counts as noise.
+    their strength, and `past_fibres` is the residual without only that. `total` is the whitened
+    energy, with a `floor` that always counts as noise.
     """
 
     def __init__(
         self,
+        prepared: PreparedPlan,
         residual: Coarse,
         fibres: Sequence[Fibres],
-        lengths: tuple[int, int, int],
         n_samples: float,
         floor: float,
     ) -> None:
         self.residual = self.past_fibres = residual
-        self._lengths, self._n_samples, self._floor = lengths, n_samples, floor
+        self._lengths, self._n_samples, self._floor = prepared.lengths, n_samples, floor
+        # A diffuse part over the slots has no more freedom than the surface has elements.
+        self._n_patterns, self._linear = (
+            min(prepared.lengths[SLOT], prepared.patterns.shape[1]),
+            0.0,
+        )
         self.total, self.peak = energy(residual) + floor, 0.0
         self.modes: dict[int, float] = {}
         self._delays, self._delay_variance = np.zeros((len(residual), 0), np.complex64), np.zeros(0)
         if self.total < 2 * floor <= 4 * tuning.NOISE_FLOOR:
             return
+        if prepared.pattern_span is not None:
+            self._add_linear(prepared.pattern_span)
         # Errors in two modes multiply, so each mode's fibres run through the others' own factors.
         factors, used = list(fibres[0].factors) if fibres else [], []
         for each in fibres:
@@ -108,19 +115,36 @@ class Colour:
         of those paths, its `hosts`. As in Student's t, it counts for less where the variance rests
         on few samples, which Satterthwaite's rule counts, or the paths have `used` a share of them.
         """
-        n_slots, n_links = self._lengths[1:]
-        at_delays = unfolded(change, TONE).T @ self._delays.conj()
-        layers = [(at_delays, self._delay_variance, n_slots * n_links)]
+        n_tones, n_slots, n_links = self._lengths
+        density, at_delays = (
+            n_slots / self._n_patterns,
+            unfolded(change, TONE).T @ self._delays.conj(),
+        )
+        layers: list[tuple[Coarse, RealArray, float]] = [
+            (at_delays, self._delay_variance * density, self._n_patterns * n_links)
+        ]
         for each in hosts:
-            variance = self.modes[each.mode] * each.strength
-            layers.append((each.coordinates(change), variance, self._lengths[each.mode]))
-        norm, diffuse, doubt = energy(change) or 1.0, 0.0, 0.0
+            crowding = density if each.mode == SLOT else 1
+            variance = self.modes[each.mode] * each.strength * crowding
+            layers.append((each.coordinates(change), variance, self._lengths[each.mode] / crowding))
+        norm, diffuse = energy(change) or 1.0, self._linear
+        doubt = diffuse**2 / (self._n_patterns * n_tones * n_links)
         for along, variance, degrees in layers:
             parts = column_energy(along) * variance / norm
             diffuse, doubt = diffuse + parts.sum(), doubt + float(parts @ parts) / degrees
         total = noise_var + diffuse
         n = 1 / (doubt / total**2 + 1 / self._n_samples)
         return float(n * math.log1p(gain / total / n) * (1 - used * diffuse / total))
+
+    def _add_linear(self, span: Coarse) -> None:
+        """White over the elements, and so within the `span` of the patterns."""
+        along = span.conj().T @ self.residual
+        found = best_evidence(
+            np.ones(1), np.array([energy(along)]), along.size, self._n_samples, self.total
+        )
+        if found.nats > tuning.TEST_NATS:
+            self._linear = found.ratio * found.noise_var
+            self._remove(span @ along * np.float32(1 - (1 + found.ratio) ** -0.5), self._linear)
 
     def _add_fibres(self, fibres: Fibres) -> ComplexArray | float:
         """Returns the posterior mean of the change in the paths' factors."""
@@ -153,7 +177,10 @@ class Colour:
 
     def _remove(self, removed: Coarse, peak: float) -> None:
         self.residual = np.ascontiguousarray(self.residual - removed)
-        self.total, self.peak = energy(self.residual) + self._floor, self.peak + float(peak)
+        self.total, self.peak = (
+            energy(self.residual) + self._floor,
+            self.peak + float(peak) * self._lengths[SLOT] / self._n_patterns,
+        )
 
 
 def spikes(

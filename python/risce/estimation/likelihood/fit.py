@@ -228,10 +228,8 @@ class Fit:
     @cached_property
     def colour(self) -> Colour:
         observation, fibres = self.observation, list(self.fibres.values())
-        lengths = self.prepared.lengths
-        return Colour(
-            self.coarse_residual, fibres, lengths, observation.n_samples, observation.floor
-        )
+        residual, n_samples = self.coarse_residual, observation.n_samples
+        return Colour(self.prepared, residual, fibres, n_samples, observation.floor)
 
     @cached_property
     def past_fibres(self) -> "Fit":

@@ -25,6 +25,8 @@ Coarse = NDArray[Any]
 _Plan = TypeVar("_Plan", bound="PreparedPlan")
 # Relative to a factor's energy: a smaller change along an axis is rounding.
 _UNSEEN = 1e-9
+# The products that finding the patterns' span may take.
+_MOST_SPANNED = 1e10
 
 
 class PathSet(NamedTuple):
@@ -291,6 +293,20 @@ class PreparedPlan(abc.ABC):
         patterns = self.patterns
         wide = patterns if len(patterns) <= patterns.shape[1] else patterns.T
         return int(np.sum(np.linalg.eigvalsh(wide @ wide.conj().T) > 1e-12))
+
+    @property
+    def has_few_fibres(self) -> bool:
+        """Whether only the patterns can tell a diffuse part from noise, not tones or links."""
+        n_tones, n_slots, n_links = self.lengths
+        return n_tones * n_links == 1 or 8 * n_tones * n_links <= n_slots
+
+    @cached_property
+    def pattern_span(self) -> Coarse | None:
+        """[Q, M], orthonormal: where all that is linear in the pattern lies, if that has to tell."""
+        n_slots, n_elements = self.patterns.shape
+        if not self.has_few_fibres or not n_elements < n_slots < _MOST_SPANNED / n_elements**2:
+            return None
+        return np.linalg.qr(self.patterns)[0].astype(np.complex64)
 
     @cached_property
     def blind_spots(self) -> list[int]:
