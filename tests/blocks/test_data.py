@@ -20,6 +20,7 @@ from gnuradio.risce.blocks.protocol import (
     WeightsMessage,
     packet_from_pmt,
 )
+from gnuradio.risce.link.waveform.packets import PacketFormat
 
 PACKET_BYTES = 1000
 
@@ -191,3 +192,9 @@ def test_a_base_station_that_counts_anew_gets_its_new_weights():
     assert [weights.round for weights in used] == [0, 1, 0, 1]
     for weights in used:
         np.testing.assert_array_equal(weights.weights.ris, made.next().weights.ris)
+
+
+@pytest.mark.parametrize("n_bits", range(1, 9))
+def test_packets_come_back_from_symbols_of_any_size(n_bits):
+    packets, sent = PacketFormat(256, n_bits), [b"one", bytes(range(200, 212))]
+    assert packets.unpack(packets.pack(sent)) == (sent, True)

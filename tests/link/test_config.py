@@ -74,10 +74,14 @@ def test_each_change_of_pattern_is_followed_by_its_guard(order, n_switches):
 
 def test_headers_come_back_and_only_under_the_same_configuration():
     rng, header = np.random.default_rng(1), Header(LinkConfig())
+
+    def evidence(burst):
+        return np.bincount(header.bit.ravel(), (header.encode(burst) / header.cover).real.ravel())
+
     for number in rng.integers(40_000, 1 << 32, 50).tolist():
         index = int(rng.integers(1 << 15))
         for burst in (Burst(number, index), Burst(number, weights_round=number - index)):
-            assert header.decode(header.encode(burst)) == burst
+            assert header.decode(evidence(burst), agreement=4) == burst
     with pytest.raises(InputError, match="configurations differ"):
-        Header(LinkConfig(seed=1)).decode(header.encode(Burst(3)))
-    assert header.decode(rng.normal(size=(4, 128)) + 1j * rng.normal(size=(4, 128))) is None
+        Header(LinkConfig(seed=1)).decode(evidence(Burst(3)), agreement=4)
+    assert header.decode(rng.normal(size=64), agreement=0.8) is None

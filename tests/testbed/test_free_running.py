@@ -3,6 +3,7 @@
 import queue
 import runpy
 import subprocess
+import sys
 import threading
 from contextlib import suppress
 from dataclasses import replace
@@ -21,8 +22,6 @@ from gnuradio.risce.blocks.protocol import (
     packet_from_pmt,
 )
 from gnuradio.risce.model.scene import complex_normal
-
-INCOHERENT = risce.EstimatorOptions(incoherent=True)
 
 
 @pytest.mark.parametrize(
@@ -89,6 +88,20 @@ def test_levelled_data_passes_a_converter_of_8_bits(level_db, arrives, capfd):
         )
 
 
+def test_a_round_ends_when_its_last_burst_is_never_sent_and_the_samples_stop(monkeypatch):
+    monkeypatch.setattr(sys.modules[risce.synchronizer.__module__], "_PATIENCE_S", 0.2)
+    graph, air = Flowgraph(), blocks.vector_sink_c()
+    graph.connect(risce.base_station(RADIO_LINK, n_rounds=1, wait_s=0), air)
+    run(graph)
+    samples = queue.Queue()
+    samples.put(np.reshape(air.data(), (64, -1))[:-1].ravel())
+    graph, radio, terminal = Flowgraph(), plain_receiver(samples), risce.user_terminal(RADIO_LINK)
+    graph.connect(radio, terminal)
+    tensors = Inbox(graph, terminal, "tensor", TensorMessage.from_pmt)
+    with running(graph):
+        assert tensors.next().lost[[0, -1], 0].tolist() == [False, True]
+
+
 def test_a_late_start_does_not_wait_for_weights_that_cannot_come(monkeypatch):
     config = small(ris_order="lock_step")
     loop = closed_loop(config, scene_for(config), station={"n_rounds": 2}, channel={"snr_db": 20})
@@ -126,6 +139,7 @@ def test_a_stop_ends_the_search_and_drops_the_tensors_that_wait(monkeypatch):
     assert endings == [True]
 
 
+@pytest.mark.filterwarnings("ignore:the plan breaks Kruskal")
 @pytest.mark.parametrize(("method", "is_ok"), [("ml", True), ("als", False)])
 def test_a_round_that_is_not_coherent_is_right_or_doubted(method, is_ok):
     rng, channel = np.random.default_rng(4), room(4).channel()

@@ -20,7 +20,7 @@ from .protocol import EstimateMessage, TensorMessage
 
 _PAPERS_N_PATHS = 9
 _LEAST_SPAN = 0.1
-_POLL_S, _BRIEF_S = 5e-3, 10e-3
+_POLL_S, _BRIEF_S, _GRACE_S = 5e-3, 10e-3, 0.5
 
 
 class cpd_estimator(WorkerBlock):
@@ -28,7 +28,8 @@ class cpd_estimator(WorkerBlock):
 
     Patterns that the message marks as lost are left out. A round that it marks as incoherent is
     estimated as with the option `incoherent`, or where that cannot be done, is never ``ok``. A stop
-    of the flowgraph ends the search, and drops the tensors that wait.
+    of the flowgraph ends the search and drops the tensors that wait: at once if `live`, and
+    otherwise after half a second.
 
     Args:
         config: The link.
@@ -70,11 +71,16 @@ class cpd_estimator(WorkerBlock):
     def stop(self) -> bool:
         # A search that was just about to begin has missed the first request.
         while self._is_cancelled and self._busy:
-            self._on_stop_requested()
+            self._estimator.cancel()
             time.sleep(_POLL_S)
         return super().stop()
 
     def _on_stop_requested(self) -> None:
+        deadline = time.monotonic() + _GRACE_S * (not self._live)
+        while (
+            self._busy or self._jobs or self._n_queued("tensor")
+        ) and time.monotonic() < deadline:
+            time.sleep(_POLL_S)
         self._is_cancelled = True
         self._estimator.cancel()
 

@@ -3,6 +3,7 @@
 import time
 import weakref
 from functools import partial
+from typing import Any
 
 import pmt
 
@@ -33,7 +34,7 @@ class feedback_sink(WorkerBlock):
         except ImportError:
             raise missing_package("feedback_sink", "pyzmq") from None
         self._zmq, self._address = zmq, checks.instance("address", address, str)
-        self._socket = zmq.Context.instance().socket(zmq.PUSH)
+        self._socket: Any = zmq.Context.instance().socket(zmq.PUSH)
         weakref.finalize(self, self._socket.close, _LINGER_MS)
         try:
             self._socket.bind(address)
