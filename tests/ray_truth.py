@@ -17,6 +17,7 @@ import numpy as np
 from gnuradio import risce
 
 LIGHT_M_S = 299_792_458.0
+_HEADING = np.array([0.6, 0.8, 0.0])
 
 
 @dataclass(frozen=True)
@@ -107,8 +108,8 @@ def magnitude_error_db(estimate, plan, y):
 class Case:
     """A true channel, a capture of it, and the judges of what was made from that capture."""
 
-    def __init__(self, setting, seed, hardware_seed):
-        self.setting, self.seed = setting, seed
+    def __init__(self, setting, seed, hardware_seed, walked_mm=0):
+        self.setting, self.seed, self.hardware_seed = setting, seed, hardware_seed
         half_m = LIGHT_M_S / setting.carrier_hz / 2
         self.ris_m = _grid(setting.ris, setting.ris_pitch_m or (half_m, half_m))
         self.bs_m, self.ue_m = (_grid(shape, (half_m,) * 2) for shape in (setting.bs, setting.ue))
@@ -127,7 +128,7 @@ class Case:
         self._place = _Room(setting, rng) if setting.room_m else _OpenAir(rng)
         # The surface's frame is the world's, so these are also the places as it sees them.
         self.bs_centre_m = self._place.end(setting.bs_range_m)
-        self.ue_centre_m = self._place.end(setting.ue_range_m)
+        self.ue_centre_m = self._place.end(setting.ue_range_m) + walked_mm / 1e3 * _HEADING
         self._bs = self.bs_centre_m + self.bs_m @ _facing(self.bs_centre_m, rng).T
         self._ue = self.ue_centre_m + self.ue_m @ _facing(self.ue_centre_m, rng).T
         self._rays = [self._place.rays(end, self.ris_m) for end in (self._bs, self._ue)]
@@ -140,8 +141,13 @@ class Case:
         )
         cascade = self.observe(self.plan, direct=False)
         self.noise_var = float(np.mean(np.abs(cascade) ** 2)) * 10 ** (-setting.snr_db / 10)
+        rng = np.random.default_rng([seed, 4, walked_mm]) if walked_mm else rng
         noise = np.sqrt(self.noise_var) * _normal(rng, cascade.shape)
         self.capture = risce.Capture(cascade + self._direct_part(self.plan) + noise, self.plan)
+
+    def after(self, walked_mm):
+        """The same scene and plan with fresh noise, once the user has walked so far."""
+        return Case(self.setting, self.seed, self.hardware_seed, walked_mm)
 
     @property
     def beamformer(self):
