@@ -23,15 +23,15 @@ def on_air(
 ):
     """The samples of `bursts` after `delay`, through two paths, and the length of a burst.
 
-    Each is the sum over its symbol's tones at its own time, so a clock that is `ppm` fast is
+    Each is the sum over its symbol's tones at its own time, so a sender that is `ppm` fast is
     exact. A `tone` is (tone spacings, dB).
     """
     waveform, length = Waveform(config), config.numerology.symbol_length
     symbols = np.concatenate([waveform.symbols(burst) for burst in bursts])
-    count = np.arange(delay + round(len(symbols) * length * (1 + ppm * 1e-6)))
+    count = np.arange(delay + round(len(symbols) * length / (1 + ppm * 1e-6)))
     tones, samples = np.arange(config.n_tones) - config.n_tones // 2, 0j
     for late, gain in ((0, 1), (9, 0.5j)):
-        symbol, within = np.divmod((count - delay) / (1 + ppm * 1e-6) - late, length)
+        symbol, within = np.divmod((count - delay) * (1 + ppm * 1e-6) - late, length)
         # Horner's rule, in the turn of one tone spacing.
         turn, total = np.exp(2j * np.pi * (within - config.prefix) / config.n_tones), 0j
         for values in symbols.T[::-1]:

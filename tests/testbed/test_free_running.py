@@ -35,7 +35,7 @@ def test_rounds_give_weights_and_packets_arrive(ppm, direct_db, lost_slots, tone
     run(link)
     for tensor in link.tensors.all():
         assert set(lost_slots) <= set(np.flatnonzero(tensor.lost[:, 0]))
-        assert (tensor.is_coherent, tensor.clock_ppm) == (False, pytest.approx(-ppm, abs=2))
+        assert (tensor.is_coherent, tensor.clock_ppm) == (False, pytest.approx(ppm, abs=2))
     truth, weights = link.truths.next().estimate.channel, link.weights.all()
     assert [message.round for message in weights] == [0, 1]
     assert max(loss_db(truth, message.weights, link.noise_var) for message in weights) < 1

@@ -182,7 +182,7 @@ class TensorMessage:
     """A round's `y` [Q, T, Ns, P] and `slot_time_s` [Q, T], after `cfo_hz` was taken out.
 
     Where `lost` [Q, T] is true, no burst came and `y` is 0. Unless `is_coherent`, the patterns are
-    known not to share one timing and phase. The sample clocks differed by `clock_ppm`.
+    known not to share one timing and phase. The transmitter was `clock_ppm` faster.
     """
 
     round: int

@@ -34,7 +34,7 @@ class ClockOffset:
                 return SAMPLES_LOST
             if abs(measured) > MOST_STRETCH:
                 return (
-                    f"the sample clock's offset of {1e6 * measured:+.0f} ppm is out of range: "
+                    f"the sample clock's offset of {-1e6 * measured:+.0f} ppm is out of range: "
                     "check the sample rate at both ends"
                 )
         if surprise**2 > _SIGMAS_TO_BE_SURE**2 * (prior + variance):

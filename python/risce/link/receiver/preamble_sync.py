@@ -117,7 +117,7 @@ class PreambleSync(Sync):
             samples,
             start - guard,
             cfo_hz,
-            1e6 * offset.stretch,
+            -1e6 * offset.stretch,
             reference.is_coherent,
             clipped,
         )

@@ -19,8 +19,9 @@ from .sample_buffer import Tape
 class Found(NamedTuple):
     """A whole burst as [chains, samples], which began at `clock`.
 
-    `cfo_hz` and `clock_ppm` were taken out. Unless `is_coherent`, its timing or phase is not that
-    of the training burst before. The share `clipped` of its values lay at a converter's limit.
+    `cfo_hz` and `clock_ppm`, by which the transmitter is faster, were taken out. Unless
+    `is_coherent`, its timing or phase is not that of the training burst before. The share `clipped`
+    of its values lay at a converter's limit.
     """
 
     burst: Burst
