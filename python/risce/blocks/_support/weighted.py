@@ -19,7 +19,7 @@ _MOST_KEPT = 64
 _PATIENCE_S = 5.0
 # For weights whose training this block has not seen, as after a late start.
 _GLANCE_S = 0.1
-_POLL_S = 2e-4
+_SHORTEST_POLL_S, _LONGEST_POLL_S = 2e-4, 1e-2
 
 
 class WeightedBlock(BurstBlock):
@@ -31,7 +31,7 @@ class WeightedBlock(BurstBlock):
         self._last_trained = Burst(0)
         self._n_trained: dict[int, int] = {}
         self._awaited: tuple[int | None, float] = (None, 0.0)
-        self._has_waited = False
+        self._has_waited, self._poll_s = False, _SHORTEST_POLL_S
         self._listen("weights", self._on_weights)
 
     def _on_weights(self, message: Pmt) -> None:
@@ -69,11 +69,14 @@ class WeightedBlock(BurstBlock):
         if self._awaited[0] != named:
             is_patient = is_trained and bool(arrived or not self._has_waited)
             self._has_waited |= is_patient
+            self._poll_s = _SHORTEST_POLL_S
             self._awaited = (named, time.monotonic() + (_PATIENCE_S if is_patient else _GLANCE_S))
         if time.monotonic() > self._awaited[1] or (arrived and arrived[-1].round > named):
             cause = "" if is_trained else ", whose training was not heard,"
             raise InputError(
                 f"the weights of round {named}{cause} did not come to the port weights"
             )
-        time.sleep(_POLL_S)
+        # Each look takes the GIL from the estimator, so they get rarer.
+        time.sleep(self._poll_s)
+        self._poll_s = min(1.1 * self._poll_s, _LONGEST_POLL_S)
         return False
