@@ -1,7 +1,8 @@
 """Channel estimation and beamforming for RIS-assisted MIMO-OFDM links.
 
 The names in ``__all__`` are the public interface; the modules that hold them are not. Each loads
-on first use, so the library works where GNU Radio is not installed.
+on first use, so the library works where GNU Radio is not installed. The docstrings' examples write
+these names without ``risce.``, and NumPy as ``np``.
 """
 
 import importlib

@@ -15,9 +15,19 @@ MAX_RF_CHAINS = 256
 class BeamformerOptions:
     """The method and the hardware's limits.
 
-    The surface has 2^`ris_bits` even phases, or the reflection coefficients `ris_states`, or with
-    neither any phase. The phase shifters have 2^`analog_bits` phases, or with 0 any. `power` is
-    how a tone's streams share it: by default water-filling for ``direct`` and equal for ``paper``.
+    Args:
+        method: ``direct`` maximises the wideband rate. ``paper`` is the paper's design.
+        n_streams: At most the RF chains at either end.
+        n_rf_bs: The base station's RF chains, at most one for each antenna.
+        n_rf_ue: The user's, likewise.
+        ris_bits: The surface has 2^bits even phases. With 0, it has any phase.
+        ris_states: In place of `ris_bits`, the reflection coefficients that an element can take.
+        analog_bits: The phase shifters have 2^bits even phases. With 0, they have any phase.
+        power: How a tone's streams share it: ``water_filling``, the default of ``direct``, or
+            ``equal``, that of ``paper``.
+
+    Example:
+        >>> lossy_board = BeamformerOptions(n_streams=1, ris_states=(0.9, -0.4 + 0.3j))
     """
 
     method: str = "direct"

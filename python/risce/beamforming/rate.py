@@ -30,7 +30,16 @@ def predicted_sinr(channel: Channel, weights: Weights, noise_var: float) -> Real
     """Each stream's SINR after a linear MMSE equaliser, as ratios [K, Ns].
 
     It is 1/[(I + EᴴE)⁻¹]_ii − 1, where E is the Ns × Ns channel from symbols to whitened outputs.
-    The arguments are those of `spectral_efficiency`.
+
+    Args:
+        channel: An estimated channel or the true one, which the equaliser is taken to know.
+        weights: Any weights, on K tones.
+        noise_var: At one antenna on one tone, which is sent with a power of 1.
+
+    Example:
+        >>> channel = draw_paper_scene(np.random.default_rng(0)).channel()
+        >>> predicted_sinr(channel, beamform(channel, [0.0], 1.0), 1.0).shape
+        (1, 2)
     """
     return _receive(channel, weights, noise_var)[1]
 

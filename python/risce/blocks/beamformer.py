@@ -101,6 +101,10 @@ class beamformer(WorkerBlock):
         data_level_db: Data is weakened until it arrives at most this far above training, so that
             both fit a converter of few bits. None sends it at full power.
         live: As in the estimator.
+
+    Example:
+        >>> block = beamformer(LinkConfig(), data_level_db=15)
+        >>> block.set_method("paper")
     """
 
     def __init__(

@@ -35,6 +35,9 @@ class cpd_estimator(WorkerBlock):
         config: The link.
         options: The estimator's.
         live: The newest tensor wins when they come faster than they are estimated.
+
+    Example:
+        >>> block = cpd_estimator(LinkConfig(), EstimatorOptions(track=True), live=True)
     """
 
     def __init__(

@@ -23,11 +23,20 @@ _TRUTHS_KEPT = 16
 
 
 class dashboard(WorkerBlock):
-    """Shows ``estimate`` and ``weights``, with NMSE and rate over the last `n_rounds_shown` rounds.
+    """Shows ``estimate`` and ``weights``, with curves of the NMSE and the rate.
 
-    If `simulated`, ``truth`` and ``score`` must be connected too; otherwise the curves are
-    predictions. With `bs_place_m`, as for `locate`, a panel shows where the user is. Nothing is
-    drawn, and Qt is not imported, until `qwidget` is called.
+    Nothing is drawn, and Qt is not imported, until `qwidget` is called. Its result goes into any Qt
+    layout.
+
+    Args:
+        config: The link.
+        simulated: If true, ``truth`` and ``score`` must be connected too. Otherwise the curves are
+            the predicted NMSE, and the rate that follows from the predicted SINR.
+        n_rounds_shown: The length of the curves.
+        bs_place_m: As for `locate`. A panel then shows where the user is.
+
+    Example:
+        >>> block = dashboard(LinkConfig(), simulated=False)
     """
 
     def __init__(

@@ -22,8 +22,16 @@ _LEAST_ERROR_POWER = 1e-20
 class equalizer(WeightedBlock):
     """Combines with the weights that the burst names, and equalises from its pilots.
 
-    The payload's symbols go out in the order they were sent. Each burst's ``quality`` is
-    published, and ``retrain`` once a stream's SINR is `retrain_db` under its prediction (0: never).
+    The payload's symbols go out in the order they were sent, and each burst's ``quality`` is
+    published.
+
+    Args:
+        config: The link.
+        retrain_db: ``retrain`` is published once a stream's SINR is this far under its prediction.
+            With 0 it never is.
+
+    Example:
+        >>> block = equalizer(LinkConfig(), retrain_db=3)
     """
 
     _runs_on = True

@@ -25,6 +25,9 @@ class feedback_sink(WorkerBlock):
 
     Args:
         address: What to bind, such as ``tcp://127.0.0.1:5759``. ZeroMQ is not authenticated here.
+
+    Example:
+        >>> block = feedback_sink("tcp://127.0.0.1:*")
     """
 
     def __init__(self, address: str = "tcp://127.0.0.1:5759") -> None:

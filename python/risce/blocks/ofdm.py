@@ -16,7 +16,12 @@ from ._support.composite import Composite
 class ofdm_modulator(Composite):
     """An inverse FFT and a cyclic prefix on each of the base station's RF chains.
 
-    Samples are scaled by `amplitude`, which must keep a radio's within ±1.
+    Args:
+        config: The link.
+        amplitude: Scales the samples, which a radio needs within ±1.
+
+    Example:
+        >>> block = ofdm_modulator(LinkConfig(), amplitude=0.2)
     """
 
     def __init__(self, config: LinkConfig, *, amplitude: float = 1.0) -> None:
@@ -35,6 +40,12 @@ class ofdm_demodulator(Composite):
     """Removes the prefix and takes the FFT on each of the user's RF chains.
 
     The input must be whole symbols, as the synchronizer gives them.
+
+    Args:
+        config: The link.
+
+    Example:
+        >>> block = ofdm_demodulator(LinkConfig())
     """
 
     def __init__(self, config: LinkConfig) -> None:

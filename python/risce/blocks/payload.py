@@ -124,6 +124,15 @@ class payload_encoder(Composite):
 
     Its input is the RIS scheduler's output, which tells it when a burst is due. Packets that are
     still unsent when the flowgraph stops are logged, and count as dropped unless it starts again.
+
+    Args:
+        config: The link.
+        constellation: An object of gr-digital, by default 16-QAM.
+
+    Example:
+        >>> from gnuradio import digital
+        >>> payload_encoder(LinkConfig(), digital.constellation_qpsk()).max_pdu_bytes()
+        3832
     """
 
     def __init__(self, config: LinkConfig, constellation: Any = None) -> None:
@@ -150,7 +159,15 @@ class payload_encoder(Composite):
 
 
 class payload_decoder(Composite):
-    """From the equalizer's symbols to ``pdus``, or to ``failed`` where the CRC is wrong."""
+    """From the equalizer's symbols to ``pdus``, or to ``failed`` where the CRC is wrong.
+
+    Args:
+        config: The link.
+        constellation: The encoder's.
+
+    Example:
+        >>> block = payload_decoder(LinkConfig())
+    """
 
     def __init__(self, config: LinkConfig, constellation: Any = None) -> None:
         constellation, packets = _format(config, constellation)

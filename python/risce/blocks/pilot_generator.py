@@ -19,10 +19,18 @@ _WAKE_MS = 50
 
 
 class pilot_generator(StreamBlock):
-    """Sends rounds: the training, a wait of up to `wait_s` for its weights, then data bursts.
+    """Sends rounds: the training, a wait for its weights, then data bursts.
 
-    `n_rounds` of 0 never ends. With `wait_s` of 0 data goes at once, under the newest weights.
     A message on ``retrain`` ends the data phase early.
+
+    Args:
+        config: The link.
+        n_rounds: 0 never ends.
+        n_data_bursts: In each round.
+        wait_s: The longest wait for a round's weights. With 0, data goes at once, under the newest.
+
+    Example:
+        >>> block = pilot_generator(LinkConfig(), n_rounds=5, n_data_bursts=0)
     """
 
     def __init__(

@@ -15,8 +15,13 @@ from .protocol import BEAMS_TAG, BeamsTag
 class precoder(WeightedBlock):
     """Applies the digital precoder, and tags each burst with both ends' analog beams.
 
-    With `payload`, a second input brings the symbols of each data burst. Otherwise data bursts
-    carry known symbols.
+    Args:
+        config: The link.
+        payload: If true, a second input brings the symbols of each data burst. Otherwise data
+            bursts carry known symbols.
+
+    Example:
+        >>> block = precoder(LinkConfig(), payload=True)
     """
 
     def __init__(self, config: LinkConfig, *, payload: bool = False) -> None:

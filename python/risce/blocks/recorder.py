@@ -23,6 +23,13 @@ class recorder(StreamBlock):
     It keeps what a synchronizer reads: gaps in `rx_time`, burst tags and the messages on
     ``schedule``. If the name is taken, the recording gets a number. If the disk fills, the
     recording ends there and the link goes on.
+
+    Args:
+        config: The link, which the recording keeps.
+        path: The name of its two files, without ``.sigmf-data`` and ``.sigmf-meta``.
+
+    Example:
+        >>> block = recorder(LinkConfig(), "monday")
     """
 
     def __init__(self, config: LinkConfig, path: FilePath) -> None:

@@ -18,8 +18,15 @@ _WORK_DONE = -1
 class replay(StreamBlock):
     """Puts out the recording `path` once, with its tags, as fast as it is taken.
 
-    `config` must be the recording's, which is ``load_recording(path).config``. A recording of
-    another tool is taken to be of that link; for its raw files, `path` may list one for each chain.
+    Args:
+        config: The recording's link, which is ``load_recording(path).config``. A recording of
+            another tool is taken to be of this link.
+        path: Any recording that `load_recording` takes. For raw files, it may list one for each
+            chain.
+
+    Example:
+        >>> np.zeros(1000, np.complex64).tofile("rx.dat")
+        >>> block = replay(LinkConfig(n_ue=1, n_rf_ue=1, n_streams=1), "rx.dat")
     """
 
     def __init__(self, config: LinkConfig, path: FilePath) -> None:

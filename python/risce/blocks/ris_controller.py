@@ -50,6 +50,10 @@ class ris_controller(BurstBlock):
         queue_s: For a radio without timed bursts: the most that its driver and device can hold.
             The pauses are then filled with zeros, and the surface changes only once that much has
             been taken after a burst.
+
+    Example:
+        >>> link = LinkConfig(ris_bits=1, ris_order="lock_step")
+        >>> block = ris_controller(link, EmulatedRis())
     """
 
     def __init__(

@@ -12,8 +12,15 @@ from .protocol import RIS_TAG, RisTag
 
 
 class ris_scheduler(WeightedBlock):
-    """Tags training with the plan's patterns and data with the beamformer's, and inserts silent
-    symbols after each change of pattern, for the surface to settle.
+    """Tags training with the plan's patterns, and data with the beamformer's.
+
+    It inserts silent symbols after each change of pattern, for the surface to settle.
+
+    Args:
+        config: The link.
+
+    Example:
+        >>> block = ris_scheduler(LinkConfig(ris_settling_s=1e-6))
     """
 
     def __init__(self, config: LinkConfig) -> None:

@@ -25,9 +25,19 @@ class saver(WorkerBlock):
     """Writes each ``tensor`` as a capture, and each ``estimate``, ``weights`` and ``truth``.
 
     They go to `folder`/run-001/captures/round-000000.npz and so on. Each run takes the next free
-    number. The block has only the `ports` that are asked for, and ends once all of them have.
-    With `tables`, run-001/estimates.csv and run-001/weights.csv get a row for each round too.
-    If `verbose`, each file's name is printed once the file is whole.
+    number, and so does a base station that restarts and repeats a round.
+
+    Args:
+        config: The link.
+        folder: Where the runs go.
+        ports: The block has only these message inputs, and ends once all of them have.
+        file_format: ``npz`` or ``mat``.
+        tables: Also adds a row for each round to estimates.csv and weights.csv.
+        verbose: Prints each file's name once the file is whole, with an estimate's status and
+            reason, or the weights' state.
+
+    Example:
+        >>> block = saver(LinkConfig(), "results", ports=("estimate",), tables=True)
     """
 
     def __init__(

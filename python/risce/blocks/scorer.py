@@ -23,9 +23,19 @@ class scorer(WorkerBlock):
     """Joins a round's ``truth``, ``estimate`` and ``weights``, and publishes its ``score``.
 
     All three ports must be connected. The NMSE is that of all that crosses the surface, over all
-    active tones. `align` first takes out the common delay and phase, which a receiver with its own
-    clock cannot know. `method` and `power` should be the beamformer's. If `verbose`, each score is
-    printed.
+    active tones.
+
+    Args:
+        config: The link.
+        align: First takes out the common delay and phase, which a receiver with its own clock
+            cannot know.
+        method: The beamformer's, for the weights that it is compared with.
+        power: The beamformer's, likewise.
+        verbose: Prints each score.
+        live: Under overload the newest round wins, and the others count as dropped.
+
+    Example:
+        >>> block = scorer(LinkConfig(), align=True, verbose=True)
     """
 
     def __init__(

@@ -37,6 +37,9 @@ class synchronizer(StreamBlock):
         max_cfo_hz: How far to look for the carrier. By default two tone spacings or 330 kHz,
             whichever is more. Give 0 for radios that share a reference.
         latency: In mode ``tag``, the samples from a tag or a scheduled time to its burst.
+
+    Example:
+        >>> on_one_reference = synchronizer(LinkConfig(), max_cfo_hz=0)
     """
 
     def __init__(

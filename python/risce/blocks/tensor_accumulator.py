@@ -14,6 +14,12 @@ class tensor_accumulator(BurstBlock):
 
     A lock-step round goes on without the patterns whose bursts were lost, which the message marks.
     One that has lost half of them is dropped, and ``retrain`` says so.
+
+    Args:
+        config: The link.
+
+    Example:
+        >>> block = tensor_accumulator(LinkConfig())
     """
 
     _runs_on = True

@@ -21,7 +21,21 @@ from .tensor_accumulator import tensor_accumulator
 class base_station(Composite):
     """From ``pdus`` to time-domain bursts on each RF chain, steered by ``weights`` and ``retrain``.
 
-    The arguments are those of its parts. The `generator` has the setters.
+    Its `generator` has the setters. From Python it also takes packets by `send`, each of up to
+    `max_pdu_bytes`, and 64 MiB of them can wait.
+
+    Args:
+        config: The link.
+        constellation: An object of gr-digital, by default 16-QAM.
+        n_rounds: 0 never ends.
+        n_data_bursts: In each round.
+        wait_s: The longest wait for a round's weights. With 0, data goes at once, under the newest.
+        amplitude: Scales the samples, which a radio needs within ±1.
+
+    Example:
+        >>> station = base_station(LinkConfig(), n_rounds=3)
+        >>> station.max_pdu_bytes()
+        7672
     """
 
     def __init__(
@@ -60,8 +74,25 @@ class base_station(Composite):
 class user_terminal(Composite):
     """From each RF chain's samples to ``weights`` and ``pdus``. It also streams the symbols.
 
-    `sync` is the synchronizer's mode, `options` are the estimator's, and `beam_method` is the
-    beamformer's. The `estimator`, the `beamformer` and the `equalizer` have the setters.
+    Its `estimator`, `beamformer` and `equalizer` have the setters.
+
+    Args:
+        config: The link.
+        options: The estimator's.
+        constellation: The base station's.
+        sync: The synchronizer's mode, ``preamble`` or ``tag``.
+        max_cfo_hz: As for `synchronizer`.
+        latency: As for `synchronizer`.
+        beam_method: The method of `beamformer`.
+        power: As for `beamformer`.
+        random_ris: As for `beamformer`.
+        ris_bits: As for `beamformer`.
+        data_level_db: As for `beamformer`.
+        retrain_db: As for `equalizer`.
+        live: Under overload the newest round wins, and the others count as dropped.
+
+    Example:
+        >>> terminal = user_terminal(LinkConfig(), EstimatorOptions(cfo=True, track=True))
     """
 
     def __init__(

@@ -42,7 +42,23 @@ _DEFAULTS = EstimatorOptions()
 
 
 class Estimator:
-    """Estimates channels from rounds of training under one plan, which it prepares once."""
+    """Estimates channels from rounds of training under one plan, which it prepares once.
+
+    It serves one thread at a time.
+
+    Args:
+        plan: The patterns, beams and tones of every round.
+        options: The method, and what it allows for.
+
+    Example:
+        >>> rng, plan = np.random.default_rng(0), design_training()
+        >>> channel = draw_paper_scene(rng).channel()
+        >>> estimator = Estimator(plan, EstimatorOptions(track=True))
+        >>> for _ in range(2):
+        ...     print(estimator.estimate(simulate_capture(channel, plan, 10, rng).y).status)
+        ok
+        ok
+    """
 
     def __init__(self, plan: TrainingPlan, options: EstimatorOptions = _DEFAULTS) -> None:
         self.plan, self.options = plan, options
@@ -154,7 +170,19 @@ def warn_unless_kruskal(prepared: PreparedPlan, n_paths: int) -> None:
 
 
 def estimate_channel(capture: Capture, options: EstimatorOptions = _DEFAULTS) -> Estimate:
-    """The channel behind one capture. For many under one plan, an `Estimator` is faster."""
+    """The channel behind one capture. For many under one plan, an `Estimator` is faster.
+
+    Args:
+        capture: One round of training, with or without phase.
+        options: The method, and what it allows for.
+
+    Example:
+        >>> rng = np.random.default_rng(0)
+        >>> capture = simulate_capture(draw_paper_scene(rng).channel(), design_training(), 10, rng)
+        >>> estimate = estimate_channel(capture)
+        >>> print(estimate.status, len(estimate.channel.cascade))
+        ok 9
+    """
     if not capture.has_phase:
         options = replace(options, powers=True)
     estimator = Estimator(capture.plan, options)

@@ -10,7 +10,16 @@ MAX_PATHS = MAX_HOP_PATHS**2
 
 
 class PlanWarning(UserWarning):
-    """The training plan can be used, but may not identify the channel."""
+    """The training plan can be used, but may not identify the channel.
+
+    Example:
+        >>> import warnings
+        >>> with warnings.catch_warnings(record=True) as caught:
+        ...     warnings.simplefilter("always")
+        ...     _ = Estimator(design_training(n_slots=2, n_frames=2), EstimatorOptions(n_paths=9))
+        >>> caught[0].category is PlanWarning
+        True
+    """
 
 
 @dataclass(frozen=True)

@@ -79,6 +79,19 @@ def report_plan(
     """Judge `plan` for a channel with `n_bs_paths` × `n_ue_paths` cascade paths.
 
     The air time is Q·T symbols of `numerology`, and `ris_settling_s` for each of the Q patterns.
+
+    Args:
+        plan: The patterns, beams and tones.
+        numerology: The OFDM grid, by default the paper's.
+        n_bs_paths: The paths from the base station to the surface.
+        n_ue_paths: The paths from the surface to the user.
+        snr_db: The training's SNR, at which the bound on the error is given.
+        ris_settling_s: The time that the surface takes for each pattern.
+        direct_path: Whether a direct path is to be separated, which costs one pattern.
+
+    Example:
+        >>> report_plan(design_training()).identifiable
+        True
     """
     n_bs_paths = checks.whole("n_bs_paths", n_bs_paths, most=MAX_HOP_PATHS)
     n_ue_paths = checks.whole("n_ue_paths", n_ue_paths, most=MAX_HOP_PATHS)

@@ -39,7 +39,9 @@ def load_calibration(path: FilePath) -> Calibration:
         path: A calibration's file, or that of an estimate which holds one.
 
     Example:
-        >>> calibration = load_calibration("board.npz")  # doctest: +SKIP
+        >>> save_calibration("radio.npz", Calibration(chain_gain=[1, 0.5]))
+        >>> load_calibration("radio.npz").chain_gain.real.tolist()
+        [1.0, 0.5]
     """
     return read_calibration_file(path).calibration
 
@@ -59,7 +61,7 @@ def save_calibration(
         geometry: Likewise, for a surface whose elements have positions.
 
     Example:
-        >>> save_calibration("board.npz", calibration, (16, 16))  # doctest: +SKIP
+        >>> save_calibration("board.npz", Calibration(ris_gain=np.ones(256)), (16, 16))
     """
     values = {"kind": "calibration", **calibration_values(calibration), **geometry_values(geometry)}
     if ris_shape is not None:

@@ -64,7 +64,17 @@ _WEIGHTS = {
 
 
 def load_capture(path: FilePath) -> Capture:
-    """Read a capture from .npz or .mat."""
+    """Read a capture from .npz or .mat.
+
+    Args:
+        path: A file with the keys that docs/files.md lists.
+
+    Example:
+        >>> plan = design_training()
+        >>> save_capture("capture.mat", Capture(np.ones(plan.shape), plan))
+        >>> load_capture("capture.mat").y.shape
+        (16, 16, 2, 16)
+    """
     with naming(path):
         values = _read_training(path, _PLAN, _CAPTURE_OPTIONS)
         y, power, slot_time_s = (values.pop(key, None) for key in (*_MEASURED, "slot_time_s"))
@@ -77,7 +87,16 @@ def load_capture(path: FilePath) -> Capture:
 
 
 def save_capture(path: FilePath, capture: Capture) -> None:
-    """Write a capture as .npz or .mat, atomically."""
+    """Write a capture as .npz or .mat, atomically.
+
+    Args:
+        path: Its suffix chooses the format.
+        capture: The measurement, with its plan.
+
+    Example:
+        >>> plan = design_training()
+        >>> save_capture("capture.npz", Capture(np.ones(plan.shape), plan))
+    """
     _write_training(path, capture.plan, **_measured(capture), slot_time_s=capture.slot_time_s)
 
 
@@ -108,18 +127,45 @@ def holds_prediction(path: FilePath) -> bool:
 
 
 def load_plan(path: FilePath) -> TrainingPlan:
-    """Read the plan of a capture, which may still lack its measurement."""
+    """Read the plan of a capture, which may still lack its measurement.
+
+    Args:
+        path: A plan or a capture, in .npz or .mat.
+
+    Example:
+        >>> save_plan("plan.npz", design_training(n_slots=8))
+        >>> load_plan("plan.npz").ris.shape
+        (8, 256)
+    """
     with naming(path):
         return TrainingPlan(**_read_training(path, _PLAN, _PLAN_OPTIONS))
 
 
 def save_plan(path: FilePath, plan: TrainingPlan) -> None:
-    """Write all of a capture but its measurement, as .npz or .mat, atomically."""
+    """Write all of a capture but its measurement, as .npz or .mat, atomically.
+
+    Args:
+        path: Its suffix chooses the format.
+        plan: The patterns, beams and tones.
+
+    Example:
+        >>> save_plan("plan.mat", design_training())
+    """
     _write_training(path, plan)
 
 
 def load_estimate(path: FilePath) -> Estimate:
-    """Read an estimate from .npz or .mat. One without a known status gets `Status.UNKNOWN`."""
+    """Read an estimate from .npz or .mat. One without a known status gets `Status.UNKNOWN`.
+
+    Args:
+        path: A file with the keys that docs/files.md lists.
+
+    Example:
+        >>> channel = draw_paper_scene(np.random.default_rng(0)).channel()
+        >>> save_estimate("truth.npz", Estimate(channel))
+        >>> len(load_estimate("truth.npz").channel.cascade)
+        9
+    """
     with naming(path):
         verdict = ("status", "reason", "standard_errors", "has_phase")
         optional = (*_DIRECT, *_FIGURES, *_STATES, *verdict)
@@ -166,6 +212,10 @@ def save_estimate(path: FilePath, estimate: Estimate, bs_place_m: ArrayLike | No
         path: Its suffix chooses the format.
         estimate: If it has a geometry, a .csv also has its paths in degrees and metres.
         bs_place_m: As for `locate`. A .csv then has the user's direction and range too.
+
+    Example:
+        >>> channel = draw_paper_scene(np.random.default_rng(0)).channel()
+        >>> save_estimate("paths.csv", Estimate(channel))
     """
     estimate = _strongest_first(estimate)
     if Path(path).suffix.lower() == ".csv":
@@ -198,13 +248,31 @@ def save_estimate(path: FilePath, estimate: Estimate, bs_place_m: ArrayLike | No
 
 
 def load_weights(path: FilePath) -> Weights:
-    """Read weights from .npz or .mat."""
+    """Read weights from .npz or .mat.
+
+    Args:
+        path: A file with the keys that docs/files.md lists.
+
+    Example:
+        >>> save_weights("weights.npz", Weights([1, -1], [[1]], [[[1]]], [[1]], [[[1]]], [0.0]))
+        >>> load_weights("weights.npz").ris.real.tolist()
+        [1.0, -1.0]
+    """
     with naming(path):
         return Weights(**restore(read_arrays(path, tuple(_WEIGHTS)), _WEIGHTS))
 
 
 def save_weights(path: FilePath, weights: Weights) -> None:
-    """Write weights as .npz or .mat, atomically."""
+    """Write weights as .npz or .mat, atomically.
+
+    Args:
+        path: Its suffix chooses the format.
+        weights: The pattern, and both ends' weights.
+
+    Example:
+        >>> channel = draw_paper_scene(np.random.default_rng(0)).channel()
+        >>> save_weights("weights.mat", beamform(channel, [0.0], noise_var=1.0))
+    """
     write_arrays(path, {key: getattr(weights, key) for key in _WEIGHTS})
 
 

@@ -41,6 +41,19 @@ def load_ray_tracing(
 
     Gains are physical: rays α and β give αβ from one antenna to another by way of one element.
     As the model's array responses have unit norm, that is a cascade gain of αβ·√(M·Nt·Nr).
+
+    Args:
+        folder: Holds Info_BR.txt, Info_RM.txt and, for a direct path, Info_BM.txt.
+        user: The user's number in those files.
+        arrays: By default the paper's.
+        direct_path: Also reads the paths that pass the surface by.
+
+    Example:
+        >>> from pathlib import Path
+        >>> for name in "Info_BR.txt", "Info_RM.txt":
+        ...     _ = Path(name).write_text("0 20e-9 -60 -80 0 -100 0")
+        >>> len(load_ray_tracing(".", user=0).channel().cascade)
+        1
     """
     arrays, user = arrays or Arrays(), checks.whole("user", user, 0)
     folder = Path(folder)

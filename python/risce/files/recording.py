@@ -84,7 +84,10 @@ def load_recording(
         interleaved: One raw file holds all RF chains, a sample of each in turn.
 
     Example:
-        >>> load_recording(["rx.0.dat", "rx.1.dat"], LinkConfig(n_rf_ue=2))  # doctest: +SKIP
+        >>> for name in "rx.0.dat", "rx.1.dat":
+        ...     np.zeros(1000, np.complex64).tofile(name)
+        >>> load_recording(["rx.0.dat", "rx.1.dat"], LinkConfig(n_rf_ue=2)).config.n_rf_ue
+        2
     """
     paths = [Path(path)] if isinstance(path, (str, PathLike)) else list(map(Path, path))
     opener = RecordingOpener(config, datatype, interleaved)

@@ -49,7 +49,13 @@ def load_room(path: FilePath) -> Room:
             [scatterer] for each scatterer.
 
     Example:
-        >>> channel = load_room("examples/office.room").channel()  # doctest: +SKIP
+        >>> from pathlib import Path
+        >>> lines = ["[room]", "carrier_hz = 28e9", "[surface]", "shape = 8, 8"]
+        >>> lines += ["position_m = 0, 3, 1", "[base station]", "position_m = 2, 1, 2"]
+        >>> lines += ["[user]", "position_m = 2, 4, 1"]
+        >>> _ = Path("hall.room").write_text("\\n".join(lines))
+        >>> load_room("hall.room").arrays.ris_shape
+        (8, 8)
     """
     with naming(path):
         sections = _sections(read_lines(path, MAX_FILE_BYTES))

@@ -20,15 +20,30 @@ _Driver = TypeVar("_Driver", bound="RisDriver")
 
 
 class SurfaceError(RuntimeError):
-    """The surface did not acknowledge, so its state is unknown. The message gives the cause."""
+    """The surface did not acknowledge, so its state is unknown. The message gives the cause.
+
+    Example:
+        >>> try:
+        ...     OpenSourceRis("no-such-port", timeout_s=0.05, retries=0).open()
+        ... except SurfaceError as error:
+        ...     print("no-such-port" in str(error))
+        True
+    """
 
 
 @dataclass(frozen=True, eq=False)
 class RisSetting:
     """What must be in force during one burst.
 
-    `ris` is the pattern [M]. For controllers that steer analog beams, `precoder` is [T, Nt, Rt]
-    and `combiner` [T, Nr, Rr]: one for each frame of a training burst, or T = 1 for data.
+    Args:
+        ris: [M], the pattern.
+        precoder: [T, Nt, Rt], for controllers that steer analog beams: one for each frame of a
+            training burst, or T = 1 for data.
+        combiner: [T, Nr, Rr], likewise.
+
+    Example:
+        >>> RisSetting([1, 1j, -1, -1j]).ris.shape
+        (4,)
     """
 
     ris: ComplexArray
@@ -53,6 +68,26 @@ class RisDriver(ABC):
     A driver implements `encode`, `connect`, `send` and `close`. `connect` and `send` make one
     attempt, and block only for the short times in seconds that iterating over `waits` yields; the
     iteration raises once time is up. An OSError is retried, and a SurfaceError is final.
+
+    Args:
+        name: What messages call the surface.
+        timeout_s: The longest wait to connect, and again for the acknowledgement.
+        retries: How many attempts may follow the first.
+
+    Example:
+        >>> class PrintedRis(RisDriver):
+        ...     def encode(self, setting):
+        ...         return np.angle(setting.ris, deg=True).tolist()
+        ...
+        ...     def connect(self, waits): ...
+        ...
+        ...     def send(self, message, waits):
+        ...         print(message)
+        ...
+        ...     def close(self): ...
+        >>> with PrintedRis("printer") as surface:
+        ...     surface.apply(RisSetting([1, 1j]))
+        [0.0, 90.0]
     """
 
     def __init__(self, name: str, timeout_s: float = 0.5, retries: int = 2) -> None:

@@ -10,7 +10,20 @@ from .open_source_ris import OpenSourceRis
 
 
 class EmulatedRis(OpenSourceRis):
-    """Talks over a pseudo-terminal to `board`, which runs from the first use until `close`."""
+    """Talks over a pseudo-terminal to `board`, which runs from the first use until `close`.
+
+    Args:
+        states: The reflection coefficients (off, on).
+        ris_shape: As for `OpenSourceRis`.
+        timeout_s: The longest wait for each attempt.
+        retries: How many attempts may follow the first.
+
+    Example:
+        >>> with EmulatedRis() as surface:
+        ...     surface.apply(RisSetting(-np.ones(256)))
+        ...     print((surface.board.pattern == -1).all())
+        True
+    """
 
     def __init__(
         self,

@@ -25,10 +25,23 @@ SLOW_DELAY_S = 1.0
 class OpenSourceRisEmulator:
     """A board that answers at `port` between `open` and `close`, from a thread of its own.
 
-    `port` is a symbolic link, at `link` if given, and stays the same across an unplug. A pattern
-    takes `latch_delay_s`. `pattern` and the argument of `on_latch` are what the board shows, in
-    terms of `states` and `ris_shape` as for `OpenSourceRis`. `on_latch` runs in the emulator's
-    thread before each acknowledgement, and when a reset or a replug turns all elements off.
+    Any thread may read `pattern`, which is what the board shows, or call `set_fault`.
+
+    Args:
+        states: The reflection coefficients (off, on).
+        ris_shape: As for `OpenSourceRis`.
+        link: Where to make `port`, a symbolic link that stays the same across an unplug.
+        latch_delay_s: The time that a pattern takes.
+        slow_delay_s: How much longer it takes under the fault ``slow``.
+        on_latch: Gets the pattern in the emulator's thread before each acknowledgement, and when a
+            reset or a replug turns all elements off.
+
+    Example:
+        >>> with OpenSourceRisEmulator(ris_shape=(2, 1)) as board:
+        ...     with OpenSourceRis(board.port, ris_shape=(2, 1)) as surface:
+        ...         surface.apply(RisSetting([1, -1]))
+        ...     board.pattern.real.tolist()
+        [1.0, -1.0]
     """
 
     def __init__(

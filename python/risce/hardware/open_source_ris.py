@@ -45,11 +45,23 @@ _WHY_NOT_OPENED = {
 
 
 class OpenSourceRis(RisDriver):
-    """A 16×16, 1-bit board on the serial device `port`. It has no beams, and ignores a setting's.
+    """A 16×16, 1-bit board on a serial port. It has no beams, and ignores a setting's.
 
-    `states` holds the reflection coefficients (off, on). Seen from the front, element
-    m = my·Mz + mz is in column my from the left and row mz from the top. `ris_shape` (16, 1)
-    switches whole columns, (1, 16) whole rows, and other divisors of 16 blocks.
+    Seen from the front, element m = my·Mz + mz is in column my from the left and row mz from the
+    top.
+
+    Args:
+        port: The serial device, such as ``/dev/ttyUSB0``.
+        states: The reflection coefficients (off, on). A pattern is refused if an entry is farther
+            from both than 1% of the distance between them.
+        ris_shape: (16, 1) switches whole columns, (1, 16) whole rows, and other divisors of 16
+            blocks.
+        timeout_s: The longest wait for each attempt.
+        retries: How many attempts may follow the first.
+
+    Example:
+        >>> with OpenSourceRisEmulator() as board, OpenSourceRis(board.port) as surface:
+        ...     surface.apply(RisSetting(np.repeat([-1, 1], 128)))
     """
 
     def __init__(

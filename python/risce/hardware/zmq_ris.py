@@ -21,7 +21,16 @@ _ADDRESS = re.compile(r"ipc://.+|tcp://[\w.-]+:(?P<port>\d{1,5})")
 
 
 class ZmqRis(RisDriver):
-    """A controller that answers JSON requests on a ZeroMQ REP or ROUTER socket at `address`."""
+    """A controller that answers JSON requests on a ZeroMQ REP or ROUTER socket at `address`.
+
+    Args:
+        address: What the controller binds, by ``tcp://`` or ``ipc://``. It is not authenticated.
+        timeout_s: The longest wait for each attempt.
+        retries: How many attempts may follow the first.
+
+    Example:
+        >>> surface = ZmqRis("tcp://127.0.0.1:5757", timeout_s=2)  # `serve_settings` answers it.
+    """
 
     def __init__(
         self, address: str = DEFAULT_ADDRESS, *, timeout_s: float = 0.5, retries: int = 2
@@ -99,8 +108,24 @@ def serve_settings(
 ) -> None:
     """Answer a `ZmqRis` until `stop` is set.
 
-    `apply` returns once the hardware shows the setting; if it raises, the driver gets the message.
-    `on_ready` is given the bound address, which tells the port chosen for ``tcp://127.0.0.1:*``.
+    Args:
+        apply: Gets each new `RisSetting`, and returns once the hardware shows it. If it raises, the
+            driver gets the message.
+        address: What to bind. It is not authenticated.
+        stop: A `threading.Event` that ends the server.
+        on_ready: Gets the bound address, which tells the port chosen for ``tcp://127.0.0.1:*``.
+
+    Example:
+        >>> import queue, threading
+        >>> stop, bound, shown = threading.Event(), queue.Queue(), []
+        >>> def serve():
+        ...     serve_settings(shown.append, "tcp://127.0.0.1:*", stop=stop, on_ready=bound.put)
+        >>> threading.Thread(target=serve, daemon=True).start()
+        >>> with ZmqRis(bound.get(timeout=10)) as surface:
+        ...     surface.apply(RisSetting([1, -1]))
+        >>> stop.set()
+        >>> shown[0].ris.real.tolist()
+        [1.0, -1.0]
     """
     zmq = _import_zmq()
     with _new_socket(zmq, zmq.REP) as socket:

@@ -32,17 +32,41 @@ _PREFIX_STEP = 16
 class LinkConfig:
     """Arrays, numerology and training. Equal configurations give equal plans on any host.
 
-    An end with as many RF chains as antennas has no analog stage: its beams are applied digitally.
-    The surface has 2^`ris_bits` even phases, or the table `ris_states`, or with neither any phase.
-    `tones` is ``spread``, ``adjacent`` or a list of tone numbers. `delay_range_s` is by default
-    the prefix with a margin on both sides, as a receiver's timing is never exact.
+    The defaults are the paper's link. A burst holds at most 2²⁶ samples over all chains.
 
-    `ris_order` is ``outer`` (each pattern is held for all frames), ``inner`` (each frame runs
-    through all patterns) or ``lock_step`` (outer, with a burst of its own for each pattern).
-    Each change of pattern is followed by `ris_settling_s` of silence.
+    Args:
+        n_bs: The base station's antennas.
+        n_ue: The user's antennas.
+        n_rf_bs: The base station's RF chains, up to 64. An end with one for each antenna has no
+            analog stage: its beams are applied digitally.
+        n_rf_ue: The user's, likewise.
+        n_streams: The data streams, and the combiner's outputs in training.
+        analog_bits: The phase shifters have 2^bits even phases. With 0, they have any phase.
+        ris_shape: The surface's elements along y and z.
+        ris_bits: The surface has 2^bits even phases. With 0 and no states, it has any phase.
+        ris_states: In place of `ris_bits`, the reflection coefficients that an element can take.
+        ris_order: ``outer`` holds each pattern for all frames, ``inner`` runs through all patterns
+            in each frame, and ``lock_step`` sends a burst for each pattern.
+        ris_settling_s: The silence after each change of pattern.
+        n_tones: The size of the FFT. At least 16 tones must be active.
+        sample_rate: In samples a second.
+        prefix: The cyclic prefix, in samples.
+        guard_tones: The unused tones at each edge of the band.
+        free_dc: Leaves the tone at the carrier unused.
+        n_data_symbols: The payload's symbols in a data burst, a multiple of 8.
+        n_slots: The patterns of a round, Q.
+        n_frames: The pairs of training beams, T.
+        n_pilot_tones: The training tones, P.
+        tones: ``spread``, the paper's ``adjacent``, or a list of tone numbers.
+        delay_range_s: Where paths are sought. By default it is the prefix with a margin on both
+            sides, as a receiver's timing is never exact.
+        seed: Of the patterns, beams and tones.
+        geometry: The carrier and the elements' places. The estimator then allows for the arrays'
+            shapes, curved wavefronts and squint. It does not change what is sent.
 
-    With a `geometry`, which holds the carrier and the elements' places, the estimator allows for
-    the arrays' shapes, curved wavefronts and squint. It does not change what is sent.
+    Example:
+        >>> LinkConfig(ris_bits=1, n_slots=32).plan.shape
+        (32, 16, 2, 16)
     """
 
     n_bs: int = 32

@@ -38,7 +38,17 @@ def wrap(angle: ArrayLike) -> RealArray:
 
 @dataclass(frozen=True)
 class Arrays:
-    """Sizes of the base station's and the user's linear arrays and of the planar surface."""
+    """Sizes of the base station's and the user's linear arrays and of the planar surface.
+
+    Args:
+        n_bs: The base station's antennas, Nt.
+        n_ue: The user's antennas, Nr.
+        ris_shape: The surface's elements along y and z, My and Mz.
+
+    Example:
+        >>> Arrays(n_bs=8, n_ue=1, ris_shape=(4, 16)).n_ris
+        64
+    """
 
     n_bs: int = 32
     n_ue: int = 32

@@ -139,6 +139,11 @@ def nmse(estimate: Paths | Channel, truth: Paths | Channel, tone_hz: ArrayLike) 
         tone_hz: The tones to sum over.
 
     Rounding limits the result to 1e-16.
+
+    Example:
+        >>> truth = draw_paper_scene(np.random.default_rng(0)).channel()
+        >>> round(nmse(Paths.empty(Arrays()), truth, [0.0]), 6)
+        1.0
     """
     if estimate.arrays != truth.arrays:
         raise InputError(f"the estimate has {estimate.arrays}, but the truth has {truth.arrays}")

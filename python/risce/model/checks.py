@@ -16,7 +16,15 @@ _Kind = TypeVar("_Kind")
 
 
 class InputError(ValueError):
-    """Input that cannot be used. The message is one line, with the cause and what to change."""
+    """Input that cannot be used. The message is one line, with the cause and what to change.
+
+    Example:
+        >>> try:
+        ...     Arrays(n_bs=0)
+        ... except InputError as error:
+        ...     print("n_bs" in str(error))
+        True
+    """
 
 
 def whole(name: str, value: Any, least: int = 1, most: int | None = None) -> int:

@@ -36,10 +36,27 @@ def design_training(
 ) -> TrainingPlan:
     """A plan of random beams and patterns that phase shifters and the surface can realise.
 
-    `tones` is ``spread`` (over the band, with low side lobes within `delay_range_s`),
-    ``adjacent`` (the paper's tones 1 to P) or a list of tone numbers. With `analog_bits` the beams
-    have 2^bits phases, and a frame's combiners are no longer orthogonal. `delay_range_s` is by
-    default the first four fifths of the cyclic prefix. A `geometry` is kept in the plan.
+    Args:
+        arrays: By default the paper's.
+        numerology: The OFDM grid, by default the paper's.
+        n_slots: The number of patterns, Q.
+        n_frames: The number of pairs of beams, T.
+        n_pilot_tones: The number of tones, P.
+        n_streams: The combiner's outputs, Ns.
+        tones: ``spread`` (over the band, with low side lobes within `delay_range_s`), ``adjacent``
+            (the paper's tones 1 to P) or a list of tone numbers.
+        delay_range_s: Where delays are sought. By default it is the first four fifths of the cyclic
+            prefix, which is 200 ns on the paper's grid. Ray-traced paths are often later.
+        ris_bits: The surface has 2^bits even phases. With 0 and no states, it has any phase.
+        ris_states: In place of `ris_bits`, the reflection coefficients that an element can take.
+        analog_bits: The beams have 2^bits phases, and a frame's combiners are then no longer
+            orthogonal. With 0, they have any phase.
+        seed: The same seed gives the same plan on any host.
+        geometry: Is kept in the plan.
+
+    Example:
+        >>> design_training(Arrays(8, 4), n_slots=32, ris_bits=1).shape
+        (32, 16, 2, 16)
     """
     arrays, numerology = arrays or Arrays(), numerology or Numerology()
     n_slots, n_frames = checks.whole("n_slots", n_slots), checks.whole("n_frames", n_frames)

@@ -14,7 +14,12 @@ from .wavefronts import ARRAY_NAMES, Wavefronts
 
 
 class Status(str, enum.Enum):
-    """Whether an estimate can be trusted and, if not, why."""
+    """Whether an estimate can be trusted and, if not, why.
+
+    Example:
+        >>> Status("ok") is Status.OK
+        True
+    """
 
     OK = "ok"
     NO_PATHS = "no_paths"  # Nothing stands out of the noise.
@@ -53,6 +58,11 @@ class Estimate:
         ris_states: The plan's.
         floor_power: What an instrument without phase added to each power that it read, in the
             capture's units. It is no part of the channel.
+
+    Example:
+        >>> channel = draw_paper_scene(np.random.default_rng(0)).channel()
+        >>> print(Estimate(channel).status)
+        unknown
     """
 
     channel: Channel

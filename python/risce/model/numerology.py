@@ -13,10 +13,18 @@ MAX_TONES = 1 << 14
 
 @dataclass(frozen=True)
 class Numerology:
-    """An FFT of `n_tones` with a cyclic prefix of `prefix` samples.
+    """The OFDM grid. Tone k lies k spacings from the carrier, for −n_tones/2 ≤ k < n_tones/2.
 
-    Tone k lies k spacings from the carrier, for −n_tones/2 ≤ k < n_tones/2. A radio needs
-    `guard_tones` unused at each edge of the band, and `free_dc` to leave tone 0 unused.
+    Args:
+        n_tones: The size of the FFT.
+        sample_rate: In samples a second.
+        prefix: The cyclic prefix, in samples.
+        guard_tones: The unused tones at each edge of the band, where a radio's filters roll off.
+        free_dc: Leaves tone 0 unused, where a radio's carrier leaks.
+
+    Example:
+        >>> len(Numerology(64, 5e6, 16, guard_tones=6).tone_hz())
+        52
     """
 
     n_tones: int = 128

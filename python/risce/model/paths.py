@@ -18,6 +18,19 @@ class Paths:
     """U paths between `arrays`. Angles are phase steps per element, in radians.
 
     H(v, f) = Σ gain · (vᵀ a_RIS) · exp(−j2π·f·delay) · a(Nr, ue) a(Nt, bs)ᴴ
+
+    Args:
+        arrays: The sizes of the three arrays.
+        gain: [U], each path's complex gain.
+        delay_s: [U], its delay.
+        ris_y: [U], its phase step along the surface's y axis.
+        ris_z: [U], that along the surface's z axis.
+        bs: [U], that along the base station's array.
+        ue: [U], that along the user's array.
+
+    Example:
+        >>> len(Paths(Arrays(), [1j], [30e-9], [0.8], [0.0], [-0.2], [0.5]))
+        1
     """
 
     arrays: Arrays

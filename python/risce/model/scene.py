@@ -19,6 +19,16 @@ class Hop:
 
     To the surface:    G(f) = Σ gain · exp(−j2π·f·delay) · a_RIS(ris_y, ris_z) a(Nt, angle)ᴴ
     From the surface:  R(f) = Σ gain · exp(−j2π·f·delay) · a(Nr, angle) a_RIS(ris_y, ris_z)ᴴ
+
+    Args:
+        gain: Each path's complex gain.
+        delay_s: Its delay.
+        ris_y: Its phase step from one element of the surface to the next along y, in radians.
+        ris_z: The same along z.
+        angle: Its phase step from one antenna to the next.
+
+    Example:
+        >>> line_of_sight = Hop([1.0], [20e-9], [0.8], [-0.1], [0.3])
     """
 
     gain: ComplexArray
@@ -39,7 +49,20 @@ class Hop:
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """A simulated or ray-traced link: H = R·diag(v)·G, plus the `direct` paths."""
+    """A simulated or ray-traced link: H = R·diag(v)·G, plus the `direct` paths.
+
+    Args:
+        arrays: The sizes of the three arrays.
+        bs_hop: G, the paths from the base station to the surface.
+        ue_hop: R, the paths from the surface to the user.
+        direct: The paths that pass the surface by.
+
+    Example:
+        >>> one = Hop([1], [0], [0.4], [0], [0])
+        >>> two = Hop([1, 0.5], [0, 20e-9], [0.1, 2], [0, 0], [0.3, -1])
+        >>> len(Scene(Arrays(), one, two).channel().cascade)
+        2
+    """
 
     arrays: Arrays
     bs_hop: Hop
@@ -85,6 +108,16 @@ def draw_paper_scene(
     """The paper's channel: uniform angles, delays of up to 100 ns a hop, and Gaussian gains.
 
     The BS-side gains are scaled by √M, so that the cascade gains have unit variance.
+
+    Args:
+        rng: A NumPy generator.
+        arrays: By default the paper's.
+        n_bs_paths: The paths from the base station to the surface, L.
+        n_ue_paths: The paths from the surface to the user, Lr.
+
+    Example:
+        >>> len(draw_paper_scene(np.random.default_rng(0), n_ue_paths=2).channel().cascade)
+        6
     """
     arrays = arrays or Arrays()
 

@@ -39,11 +39,23 @@ def tone_grid_hz(tone_hz: RealArray) -> float:
 class TrainingPlan:
     """Q RIS patterns, T pairs of beams and P tones.
 
-    `ris` is [Q, M], `precoder` [T, Nt] with the pilot symbol, `combiner` [T, Nr, Ns] and
-    `tone_hz` [P]. Delays are sought within `delay_range_s`: by default, one period of the tone
-    grid from 0. With a `geometry`, the estimator allows for the arrays' shapes, for curved
-    wavefronts and for squint. `ris_states`, where they are known, are the reflection coefficients
-    that an element can take, in the order of the hardware's state numbers.
+    Args:
+        ris: [Q, M], each element's reflection coefficient in each pattern.
+        ris_shape: The surface's elements along y and z.
+        precoder: [T, Nt], the base station's beam in each frame, with the pilot symbol.
+        combiner: [T, Nr, Ns], the user's beams.
+        tone_hz: [P], offsets from the carrier, in any order and at any spacing.
+        delay_range_s: Where delays are sought. By default it is one period of the tone grid, from
+            0.
+        geometry: With it, the estimator allows for the arrays' shapes, for curved wavefronts and
+            for squint.
+        ris_states: The reflection coefficients that an element can take, in the order of the
+            hardware's state numbers.
+
+    Example:
+        >>> patterns = np.random.default_rng(0).choice([1, -1], (12, 16))
+        >>> TrainingPlan(patterns, (16, 1), [[1]], [[[1]]], [-1e6, 0, 1e6]).shape
+        (12, 1, 1, 3)
     """
 
     ris: ComplexArray
@@ -114,10 +126,21 @@ class TrainingPlan:
 
 @dataclass(frozen=True, eq=False)
 class Capture:
-    """One round of training: `y` [Q, T, Ns, P] under `plan`, each slot at `slot_time_s` [Q, T].
+    """One round of training, as it was measured.
 
-    Unless it `has_phase`, `y` holds magnitudes alone: see `from_power`. Unless it `is_coherent`,
-    the receiver knows that the patterns do not share one timing and phase.
+    Args:
+        y: [Q, T, Ns, P], what was received under each pattern and frame, on each combiner output
+            and tone.
+        plan: The patterns, beams and tones that were applied.
+        slot_time_s: [Q, T], when each was measured. Fitting a carrier offset needs it.
+        has_phase: False if `y` holds magnitudes alone, as `from_power` makes it.
+        is_coherent: False if the receiver knows that the patterns do not share one timing and
+            phase.
+
+    Example:
+        >>> plan = design_training(Arrays(1, 1), n_frames=1, n_streams=1)
+        >>> Capture(np.ones((16, 1, 1, 16)), plan).has_phase
+        True
     """
 
     y: ComplexArray
@@ -146,7 +169,20 @@ class Capture:
 def simulate_capture(
     channel: Channel, plan: TrainingPlan, snr_db: float | None, rng: np.random.Generator
 ) -> Capture:
-    """Measure `channel` at the paper's SNR, or without noise. Noise enters at the antennas."""
+    """Measure `channel` at the paper's SNR, or without noise. Noise enters at the antennas.
+
+    Args:
+        channel: The truth.
+        plan: The patterns, beams and tones.
+        snr_db: The power of what crosses the surface over that of the combined noise. None adds no
+            noise.
+        rng: A NumPy generator, for the noise.
+
+    Example:
+        >>> rng = np.random.default_rng(0)
+        >>> simulate_capture(draw_paper_scene(rng).channel(), design_training(), 10, rng).y.shape
+        (16, 16, 2, 16)
+    """
     y = plan.observe(channel)
     if snr_db is not None:
         # With W = Q·R, the combined noise Wᴴn is distributed as Rᴴn′: Ns draws serve for Nr.

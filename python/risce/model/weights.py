@@ -14,8 +14,18 @@ from .checks import ComplexArray, InputError, RealArray
 class Weights:
     """The surface's pattern and both ends' hybrid weights on K tones.
 
-    `ris` is [M], `f_rf` [Nt, Rt], `f_bb` [K, Rt, Ns], `w_rf` [Nr, Rr], `w_bb` [K, Rr, Ns] and
-    `tone_hz` [K]. Tone k sends f_rf·f_bb[k]·s and receives (w_rf·w_bb[k])ᴴ·r.
+    Tone k sends f_rf·f_bb[k]·s and receives (w_rf·w_bb[k])ᴴ·r.
+
+    Args:
+        ris: [M], the pattern.
+        f_rf: [Nt, Rt], the analog precoder.
+        f_bb: [K, Rt, Ns], the digital precoder on each tone.
+        w_rf: [Nr, Rr], the analog combiner.
+        w_bb: [K, Rr, Ns], the digital combiner on each tone.
+        tone_hz: [K], the tones' offsets from the carrier.
+
+    Example:
+        >>> pattern_alone = Weights([1, -1], [[1]], [[[1]]], [[1]], [[[1]]], [0.0])
     """
 
     ris: ComplexArray

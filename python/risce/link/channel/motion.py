@@ -19,9 +19,16 @@ _SCATTERER_DISTANCE_M = 10.0
 class Motion:
     """How the simulated scene changes.
 
-    Rounds begin `round_period_s` apart in the scene's time, however long they take to compute.
-    The strongest path to the user is blocked once the training of `blocked_round` is over.
-    `carrier_hz` serves only where neither a room nor the link's geometry has one.
+    Args:
+        speed_m_s: The user walks the room's route, or else a circle of 1 m radius. That gives
+            Doppler shifts, and drifting delays and angles.
+        carrier_hz: For the Doppler shifts and the crystal, where neither a room nor the link's
+            geometry has a carrier.
+        round_period_s: The scene's time between rounds, however long they take to compute.
+        blocked_round: After this round's training, the strongest path to the user loses 40 dB.
+
+    Example:
+        >>> walking = Motion(speed_m_s=1.4, blocked_round=20)
     """
 
     speed_m_s: float = 0.0
