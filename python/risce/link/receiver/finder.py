@@ -15,6 +15,7 @@ from .sample_buffer import Tape
 _EXHAUSTED, _PERIODIC, _LOUD = range(3)
 # Each whole tone of carrier offset that is tried costs a transform.
 _MOST_CELLS_TRIED = 1 << 20
+_RUNS_AFTER_A_BURST = 8
 
 
 class Opening(NamedTuple):
@@ -76,6 +77,9 @@ class Finder:
         """
         period, n_periods, clock = self._period, self._n_periods, self.clock
         count = max(int(min(tape.stop, stop + n_periods * period) - clock) // period, n_periods)
+        if clock == self._earliest:
+            # Often the next burst follows at once, and for so few samples the kernel keeps the GIL.
+            count = min(count, _RUNS_AFTER_A_BURST * n_periods)
         samples = yield from tape.read(clock, clock + count * period)
         reason, n_passed = self.kernel.scan(samples, is_alert)
         self.clock = clock = clock + n_passed * period

@@ -109,7 +109,9 @@ class PreambleSync(Sync):
         if not is_data:
             self._reference, self._is_unbroken = reference, True
         step, guard = reference.step, self._guard
-        samples = np.zeros((config.n_rf_ue, guard + count + self._length), np.complex64)
+        # np.zeros would give up the GIL, and the stream would wait for the estimator.
+        shape = config.n_rf_ue, guard + count + self._length
+        samples = np.ndarray(shape, np.complex64, bytearray(8 * math.prod(shape)))
         kernel.render(samples[:, guard:], step, step * (start - reference.clock), offset.stretch)
         cfo_hz = step * config.sample_rate / (2 * math.pi)
         return Found(

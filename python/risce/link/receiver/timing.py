@@ -34,7 +34,7 @@ class SymbolGrid:
         taps = core.receiver.strong_taps(profile)
         if 2 * taps[max(-late, 0) : max(self._prefix + 1 - late, 0)].sum() < taps.sum():
             return None
-        self._profile = _MEMORY * self._profile + profile.take(self._delays - late, mode="wrap")
+        self._profile = _MEMORY * self._profile + profile[(self._delays - late) % len(profile)]
         return start - late
 
     def begin_round(self, start: int, profile: RealArray) -> int:
