@@ -5,10 +5,10 @@
 root=$(dirname "$(dirname "$(readlink -f "${BASH_SOURCE[0]}")")")
 
 # Each purpose adds to the one before it. Debian's gnuradio brings NumPy and PyQt5.
-apt_gnu_radio=(gnuradio gir1.2-gtk-3.0 fonts-dejavu-core)
+apt_gnu_radio=(gnuradio)
 apt_use=(libopenblas0-pthread libeigen3-dev pybind11-dev python3-dev python3-venv python3-scipy
-    python3-matplotlib python3-serial python3-zmq python3-h5py python3-threadpoolctl cmake g++
-    ninja-build)
+    python3-matplotlib python3-serial python3-zmq python3-h5py python3-threadpoolctl
+    gir1.2-gtk-3.0 fonts-dejavu-core cmake g++ ninja-build)
 apt_develop=(ccache git make xauth xvfb)
 pip_use=(sigmf tqdm scipy matplotlib pyserial pyzmq threadpoolctl scikit-rf pyvisa pyvisa-py)
 # The linters are pinned, so that a new release cannot fail code that has not changed.
@@ -56,6 +56,8 @@ places = util.find_spec("gnuradio.gr").submodule_search_locations
 raise SystemExit(not machinery.PathFinder.find_spec("gr_python", places))' 2>/dev/null
 )
 
+is_environment() { [[ -f ${system_python%/*}/../pyvenv.cfg ]]; }
+
 # Sets system_python to the Python of the GNU Radio that is there, or else to Debian's.
 choose_python() {
     local candidates=() words python companion
@@ -83,15 +85,13 @@ choose_python() {
         break
     done
     [[ $system_python == /* ]] || system_python=$PWD/$system_python
-    if [[ $system_python -ef /usr/bin/python3 && ! -f ${system_python%/*}/../pyvenv.cfg ]] &&
-        have apt-get; then
+    if [[ ! -x $system_python ]] ||
+        { have apt-get && [[ $system_python -ef /usr/bin/python3 ]] && ! is_environment; }; then
         apt_use=("${apt_gnu_radio[@]}" "${apt_use[@]}")
-    elif [[ -x $system_python ]]; then
+    else
         apt_use=()
         have "${CXX:-c++}" || apt_use=(g++)
         pip_use+=("${pip_in_place_of_apt[@]}")
-    else
-        apt_use=("${apt_gnu_radio[@]}" "${apt_use[@]}")
     fi
 }
 
@@ -129,7 +129,7 @@ make_venv() {
         fail "$system_python cannot make an environment: it needs python3-venv"
     # An environment that is made from another sees the system's packages, but not the other's.
     local folder='import sysconfig; print(sysconfig.get_path("purelib"))'
-    [[ ! -f ${system_python%/*}/../pyvenv.cfg ]] ||
+    ! is_environment ||
         "$system_python" -c "$folder" >"$("$venv/bin/python" -c "$folder")/parent.pth"
     has_gnu_radio "$system_python" ||
         say "$system_python has no GNU Radio: the blocks and the demo need it, and the rest works"
@@ -147,7 +147,7 @@ install_python_packages() {
 provide() {
     local -n from_apt=apt_$1 from_pip=pip_$1
     local missing parent=
-    [[ ! -f ${system_python%/*}/../pyvenv.cfg ]] || parent=" $system_python"
+    ! is_environment || parent=" $system_python"
     read -ra missing <<<"$(missing_packages "${from_apt[@]}")"
     if ((${#missing[@]})); then
         once "$state/apt-$1" "${missing[*]}" install_packages "${missing[@]}"
