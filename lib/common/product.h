@@ -20,11 +20,13 @@ struct Storage {
 };
 
 // result [rows, columns] = left [rows, depth] · right [depth, columns]
+// Where `is_right_adjoint`, the storage `right` holds the conjugate transpose of that factor.
 template <typename Real>
 struct Operands {
     Storage<const std::complex<Real>> left, right;
     Storage<std::complex<Real>> result;
     Index rows, depth, columns;
+    bool is_right_adjoint = false;
 };
 
 void multiply(const Operands<double>& operands);

@@ -1,8 +1,11 @@
 // Arrays cross in C order: a tensor is [tones, slots, links] and a geometry [paths, 5].
+#include "likelihood/evidence.h"
 #include "likelihood/information.h"
+#include "likelihood/places.h"
 #include "likelihood/refine.h"
 #include "likelihood/residual.h"
 #include "likelihood/scan.h"
+#include "likelihood/whiteness.h"
 
 #include <pybind11/complex.h>
 #include <pybind11/numpy.h>
@@ -147,7 +150,14 @@ py::dict refine_paths(const Sounding& sounding, const Array<Complex>& y,
     Refined fit = without_gil([&] {
         return refine(sounding, data, start, drift, {n_samples, floor, tolerance, max_steps});
     });
+    const auto columns = [&](Matrix<double>& blocks) {
+        const Index length = blocks.rows();
+        return to_numpy(std::move(blocks), {gain.size(), length}).attr("T").cast<py::object>();
+    };
+    Factors& factors = fit.factors;
     return py::dict(
+        "factors"_a =
+            py::make_tuple(columns(factors.tone), columns(factors.slot), columns(factors.link)),
         "geometry"_a = to_numpy(std::move(fit.paths.geometry), {gain.size(), n_axes}),
         "gain"_a = to_numpy(std::move(fit.paths.gain), {gain.size()}), "offset"_a = fit.rate,
         "residual"_a = to_tensor(sounding, std::move(fit.residual)), "cost"_a = fit.cost,
@@ -265,15 +275,83 @@ py::array whiten_of(const Array<Complex>& y, const Array<Complex>& mix, const Ar
                     {n_tones, n_slots, frame.size()});
 }
 
-py::tuple spread_of(const Single& residual)
+double energy_of(const py::array& values)
+{
+    if (Single::check_(values))
+        return energy(static_cast<const std::complex<float>*>(values.data()), values.size());
+    const Array<Complex> exact(values);
+    return energy(exact.data(), exact.size());
+}
+
+Eigen::Map<const Matrix<float>> by_tone(const Single& residual)
 {
     require_shape("the tensor", residual, {any, any, any});
+    return {residual.data(), residual.shape(1) * residual.shape(2), residual.shape(0)};
+}
+
+py::dict spread_of(const Single& residual, double most_share)
+{
+    const auto data = by_tone(residual);
     const Index n_slots = residual.shape(1), n_links = residual.shape(2);
-    const Eigen::Map<const Matrix<float>> data(residual.data(), n_slots * n_links,
-                                               residual.shape(0));
-    Spread result = without_gil([&] { return spread(data, n_links); });
-    return py::make_tuple(result.gram_energy,
-                          to_numpy(std::move(result.by_row), {n_slots, n_links}));
+    Spread result = without_gil([&] { return spread(data, n_links, most_share); });
+    const double total = result.by_row.sum(), peak = result.by_row.maxCoeff();
+    return py::dict("gram_energy"_a = result.gram_energy, "total"_a = total, "peak"_a = peak,
+                    "has_spike"_a = result.has_spike,
+                    "by_link"_a = to_numpy(std::move(result.by_row), {n_slots, n_links}));
+}
+
+// Each factor is [paths, length].
+py::list fibre_sums_of(const Single& residual, const Single& tone, const Single& slot,
+                       const Single& link, const Single& gain)
+{
+    const auto data = by_tone(residual);
+    const Eigen::VectorXcf gains = vector("gain", gain);
+    const auto columns = [&](const Single& factor, int mode) -> Matrix<float> {
+        require_shape("a factor", factor, {gains.size(), residual.shape(mode)});
+        return Eigen::Map<const Matrix<float>>(factor.data(), factor.shape(1), gains.size());
+    };
+    const std::array factors{columns(tone, 0), columns(slot, 1), columns(link, 2)};
+    py::list result;
+    for (const FibreSums& sums : without_gil([&] { return fibre_sums(data, factors, gains); }))
+        result.append(py::dict("energy"_a = sums.energy, "trace"_a = sums.trace,
+                               "gram_energy"_a = sums.gram_energy));
+    return result;
+}
+
+py::tuple evidence_curve_of(const Array<double>& ratios, const Array<double>& strength,
+                            const Array<double>& energy, double count, double n, double total)
+{
+    EvidenceCurve curve =
+        evidence_curve(vector("ratios", ratios), vector("strength", strength),
+                       vector("energy", energy, strength.size()), count, n, total);
+    return py::make_tuple(to_numpy(std::move(curve.nats), {ratios.size()}),
+                          to_numpy(std::move(curve.noise_var), {ratios.size()}));
+}
+
+// The offsets count from the first, and are rounded to whole points. They weigh |gain|².
+std::vector<Index> strongest_of(const Array<double>& profile, bool wraps,
+                                const Array<double>& offsets, const Array<Complex>& gain,
+                                std::uint16_t count)
+{
+    std::vector<Index> points;
+    for (const double offset : vector("offsets", offsets, gain.size()))
+        points.push_back(std::lrint(std::clamp(offset - *offsets.data(), -1e15, 1e15)));
+    return strongest(vector("profile", profile), wraps, points, vector("gain", gain).cwiseAbs2(),
+                     count);
+}
+
+py::array coincide_of(const Array<double>& place, const Array<double>& reach,
+                      const Array<double>& period, const Array<Index>& group)
+{
+    const Axes axes{vector("reach", reach), vector("period", period, reach.size()),
+                    vector("group", group, reach.size())};
+    require(place.ndim() == 2 && place.shape(1) == reach.size(), "place has the wrong shape");
+    require(axes.group.minCoeff() >= 0, "a group is negative");
+    const Index count = place.shape(0), n_groups = axes.group.maxCoeff() + 1;
+    Array<bool> flags(Shape{count, count, n_groups});
+    std::fill_n(flags.mutable_data(), flags.size(), true);
+    mark_apart({place.data(), reach.size(), count}, axes, n_groups, flags.mutable_data());
+    return flags;
 }
 
 } // namespace
@@ -283,7 +361,14 @@ void bind_likelihood(py::module_& parent)
     py::module_ module = parent.def_submodule("likelihood");
     module.def("profile", &profile_of, "by_tone"_a, "dictionary"_a);
     module.def("whiten", &whiten_of, "y"_a, "mix"_a, "frame"_a);
-    module.def("spread", &spread_of, "residual"_a);
+    module.def("energy", &energy_of, "values"_a);
+    module.def("spread", &spread_of, "residual"_a, "most_share"_a);
+    module.def("fibre_sums", &fibre_sums_of, "residual"_a, "tone"_a, "slot"_a, "link"_a, "gain"_a);
+    module.def("evidence_curve", &evidence_curve_of, "ratios"_a, "strength"_a, "energy"_a,
+               "count"_a, "n"_a, "total"_a);
+    module.def("strongest", &strongest_of, "profile"_a, "wraps"_a, "offsets"_a, "gain"_a,
+               "count"_a);
+    module.def("coincide", &coincide_of, "place"_a, "reach"_a, "period"_a, "group"_a);
     py::class_<Grams>(module, "Grams", py::module_local());
     py::class_<Sounding>(module, "Sounding", py::module_local())
         .def(py::init(&make_sounding), "ris"_a, "precoder"_a, "combiner"_a, "frame"_a,

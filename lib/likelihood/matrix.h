@@ -18,6 +18,23 @@ using View = Eigen::Ref<const Matrix<Real>>;
 Matrix<double> product(const View<double>& left, const View<double>& right);
 Matrix<float> product(const View<float>& left, const View<float>& right);
 
+// left · rightᴴ
+Matrix<double> product_with_adjoint(const View<double>& left, const View<double>& right);
+Matrix<float> product_with_adjoint(const View<float>& left, const View<float>& right);
+
+// Several times as fast as Eigen's, which moves the real and the imaginary parts apart.
+Matrix<float> transposed(const View<float>& matrix);
+
+// Σ|value|², summed in double precision.
+double energy(const std::complex<float>* values, Index count);
+double energy(const Complex* values, Index count);
+
+template <typename Dense>
+double energy(const Dense& contiguous)
+{
+    return energy(contiguous.data(), contiguous.size());
+}
+
 // |entry|²
 Eigen::ArrayXXf power(const View<float>& matrix);
 

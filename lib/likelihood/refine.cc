@@ -104,7 +104,7 @@ public:
             const Matrix<double> with_slope = correlate(factors, slope);
             result.row(n).head(n) = -ties.to_unknowns(project(with_slope, paths.gain));
             result.col(n).head(n) = result.row(n).head(n).transpose().eval();
-            result(n, n) = slope.squaredNorm() + noise_var;
+            result(n, n) = likelihood::energy(slope) + noise_var;
             result(n, size) = paths.gain.dot(with_slope.col(0)).real() -
                               slope.cwiseProduct(turned.conjugate()).sum().real();
         }
@@ -134,7 +134,7 @@ private:
                     Eigen::Map<Matrix<double>> tone(&(*tensor)(0, p), n_links, y.rows() / n_links);
                     tone.colwise() -= tone.rowwise().mean().eval();
                 }
-        energy = turned.squaredNorm();
+        energy = likelihood::energy(turned);
     }
 
     void solve_gains(const Settings& settings)
@@ -226,7 +226,7 @@ double rate_variance(const Point& point, const Ties& ties, Eigen::MatrixXd equat
 Refined refine(const Sounding& sounding, const View<double>& y, const PathSet& start,
                const Drift& drift, const Settings& settings)
 {
-    const double y_energy = y.squaredNorm();
+    const double y_energy = energy(y);
     const Ties ties(start, sounding.visible);
     Point point(sounding, y, start, drift.rate, drift, settings, y_energy);
     Eigen::MatrixXd equations;
@@ -269,7 +269,7 @@ Refined refine(const Sounding& sounding, const View<double>& y, const PathSet& s
     }
     Matrix<double> residual = synthesise(point.factors, -point.paths.gain);
     residual += drift.time.size() ? View<double>(point.turned) : y;
-    const double cost = residual.squaredNorm();
+    const double cost = energy(residual);
     const double objective = settings.n_samples * std::log(cost + settings.floor) +
                              point.paths.gain.squaredNorm() / point.energy;
     const double separate =
@@ -282,7 +282,8 @@ Refined refine(const Sounding& sounding, const View<double>& y, const PathSet& s
             objective,
             separate,
             variance,
-            std::move(point.grams)};
+            std::move(point.grams),
+            std::move(point.factors)};
 }
 
 } // namespace risce::likelihood

@@ -31,6 +31,7 @@ struct Refined {
     double separate_energy; // of the paths' tensors, each on its own
     double rate_variance;   // 0 where no offset is fitted
     Grams grams;            // at the paths, or a negligible step from them
+    Factors factors;        // at the paths, and perhaps followed by their derivatives
 };
 
 // The gains are solved for first, so a start needs only their ratios within rows and columns.

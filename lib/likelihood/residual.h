@@ -3,8 +3,6 @@
 
 #include "likelihood/matrix.h"
 
-#include <array>
-
 namespace risce::likelihood
 {
 
@@ -14,12 +12,5 @@ Eigen::VectorXf profile(const View<float>& tensor, const View<float>& dictionary
 // The tensor of `y`, tones × (streams · frames · slots). `mix` has a column for each link.
 Matrix<double> whiten(const View<double>& y, const View<double>& mix,
                       const Eigen::Matrix<Index, Eigen::Dynamic, 1>& frame, Index n_slots);
-
-struct Spread {
-    std::array<double, 3> gram_energy; // ‖AᴴA‖² of the unfoldings A by tone, slot and link
-    Eigen::VectorXf by_row;            // the energy of each link in each slot
-};
-
-Spread spread(const View<float>& tensor, Index n_links);
 
 } // namespace risce::likelihood

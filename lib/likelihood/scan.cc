@@ -139,7 +139,7 @@ std::vector<Peak> Scanner::link_peaks(const Eigen::VectorXcf& links, Index count
     Matrix<float> by_frame = Matrix<float>::Zero(heard_.rows(), sent_.cols());
     for (Index k = 0; k < links.size(); ++k)
         by_frame.col(sounding_.frame[k]) += heard_.col(k) * links[k];
-    return find_peaks(power(product(sent_, by_frame.transpose())) * link_weight_, count);
+    return find_peaks(power(product(sent_, transposed(by_frame))) * link_weight_, count);
 }
 
 std::vector<Candidate> Scanner::paths(const View<float>& residual, const Eigen::VectorXd& delays,
@@ -150,7 +150,7 @@ std::vector<Candidate> Scanner::paths(const View<float>& residual, const Eigen::
     std::vector<Candidate> found;
     for (Index d = 0; d < delays.size(); ++d) {
         const Matrix<float> slice = folded(at_delay, d, sounding_.n_links());
-        const Matrix<float> by_slot = slice.transpose();
+        const Matrix<float> by_slot = transposed(slice);
         Matrix<float> rest = slice;
         // Paths at one delay mix in the singular vectors, so a wide search tries the second too.
         for (Index rank = 0; rank < std::min<Index>({(width + 2) / 3, 2, slice.rows()}); ++rank) {

@@ -68,7 +68,8 @@ def test_the_delay_profile_is_the_energy_at_each_delay(prepared):
 
 def test_the_spread_is_that_of_the_three_unfoldings(prepared):
     tensor = noise(prepared)
-    gram_energy, by_link = prepared.kernels.spread(tensor)
+    sums = prepared.kernels.spread(tensor, 1.0)
+    gram_energy, by_link = sums["gram_energy"], sums["by_link"]
     unfoldings = [np.moveaxis(tensor, mode, 0).reshape(tensor.shape[mode], -1) for mode in range(3)]
     literal = [np.linalg.norm(matrix @ matrix.conj().T) ** 2 for matrix in unfoldings]
     np.testing.assert_allclose(gram_energy, literal, rtol=1e-4)
@@ -105,7 +106,7 @@ def test_wrong_shapes_are_refused(prepared):
         lambda: prepared.sounding.tensor(place + np.nan, np.ones(3)),
         lambda: prepared.sounding.refine(tensor[1:], place, np.ones(3), 0, *settings),
         lambda: prepared.sounding.refine(tensor, place, np.ones(3), 2, *settings),
-        lambda: prepared.kernels.spread(tensor[0]),
+        lambda: prepared.kernels.spread(tensor[0], 1.0),
         lambda: prepared.kernels.profile(np.ones((3, 4)), np.ones((2, 4))),
         lambda: prepared.scanner.lines(tensor, DELAY, place, np.ones(3), [0.0], 1),
     ):
@@ -120,7 +121,7 @@ def test_another_thread_runs_while_a_kernel_does(prepared, kernel):
     call = {
         "refine": lambda: sounding.refine(tensor, place, gain, 0, 100.0, 1e-10, 1.0, 5),
         "uncertainty": lambda: sounding.uncertainty(place, gain, 0, 1.0, 1.0, zero),
-        "spread": lambda: prepared.kernels.spread(coarse),
+        "spread": lambda: prepared.kernels.spread(coarse, 1.0),
         "paths": lambda: scanner.paths(coarse, zero, 1),
         "lines": lambda: scanner.lines(coarse, BS, place, gain, zero, 1),
     }[kernel]

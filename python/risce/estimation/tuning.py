@@ -30,13 +30,18 @@ MOST_SLOT_ERROR = 0.2
 
 
 class Effort(NamedTuple):
-    """How many delays a scan visits, and how many peaks it follows and has refined."""
+    """How many delays a scan visits, and how many peaks it follows and has refined.
+
+    A hasty search adds all strong paths of a product's hops at once, to spare refinements.
+    """
 
     n_delays: int
     width: int
+    is_hasty: bool = False
 
 
 NARROW, WIDE, THOROUGH = Effort(2, 1), Effort(6, 4), Effort(6, 10)
+HASTY = NARROW._replace(is_hasty=True)
 # A refinement stops once a step promises fewer nats: loosely within a search, tightly at its end.
 LOOSE, TIGHT = 3.0, 0.2
 # A grid keeps at least this share of a peak's height, so a lower peak on it may still win.

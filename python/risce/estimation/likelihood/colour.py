@@ -64,14 +64,14 @@ class Colour:
 
     `modes` gives the diffuse part's variance in the fibres of each mode that has one, per unit of
     their strength, and `past_fibres` is the residual without only that. `total` is the whitened
-    energy, with a `floor` that always counts as noise.
+    energy, with a `floor` that always counts as noise. Without `fibres`, it is known to be white.
     """
 
     def __init__(
         self,
         prepared: PreparedPlan,
         residual: Coarse,
-        fibres: Sequence[Fibres],
+        fibres: Sequence[Fibres] | None,
         n_samples: float,
         floor: float,
     ) -> None:
@@ -85,7 +85,7 @@ class Colour:
         self.total, self.peak = energy(residual) + floor, 0.0
         self.modes: dict[int, float] = {}
         self._delays, self._delay_variance = np.zeros((len(residual), 0), np.complex64), np.zeros(0)
-        if self.total < 2 * floor <= 4 * tuning.NOISE_FLOOR:
+        if fibres is None or self.total < 2 * floor <= 4 * tuning.NOISE_FLOOR:
             return
         if prepared.pattern_span is not None:
             self._add_linear(prepared.pattern_span)

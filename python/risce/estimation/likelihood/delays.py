@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ...model import InputError, TrainingPlan
 from ...model.checks import ComplexArray, RealArray
 from ...model.training import tone_grid_hz
+from .kernels import Kernels
 
 MAX_DELAY_CELLS = 1 << 15
 _POINTS_PER_CELL = 4
@@ -17,6 +18,7 @@ _POINTS_PER_CELL = 4
 _MOST_GRAM_TONES = 192
 _MOST_DICTIONARY_ENTRIES = 1 << 20
 _MOST_FFT_ENTRIES = 1 << 20
+_ONE: NDArray[Any] = np.ones(1)
 
 
 class DelayAxis:
@@ -25,7 +27,7 @@ class DelayAxis:
     `grid` covers the plan's delay window. `period` is infinite where the tones lie on no grid.
     """
 
-    def __init__(self, plan: TrainingPlan, kernels: Any) -> None:
+    def __init__(self, plan: TrainingPlan, kernels: Kernels) -> None:
         tone_hz, self._kernels = plan.tone_hz, kernels
         span_hz = float(tone_hz.max() - tone_hz.min())
         self.centre_hz = float(tone_hz.mean())
@@ -95,22 +97,15 @@ class DelayAxis:
             energy += np.sum(np.abs(np.fft.fft(spread)) ** 2, axis=0)
         return energy[: len(self.grid)]
 
-    def combed(self, profile: RealArray, offsets: RealArray, weights: RealArray) -> RealArray:
-        """Σ weight · profile(delay + offset): the energy of a hop's path at each delay."""
-        index = np.rint(offsets * _POINTS_PER_CELL).astype(int)[:, None] + np.arange(len(profile))
-        return weights @ profile.take(index, mode="wrap" if self._wraps else "clip")
+    def strongest(
+        self, profile: RealArray, count: int, delay: RealArray = _ONE, gain: ComplexArray = _ONE
+    ) -> RealArray:
+        """Up to `count` delays, most energetic first, and most of a cell apart.
 
-    def strongest(self, profile: RealArray, count: int) -> RealArray:
-        """Up to `count` delays, most energetic first, and most of a cell apart."""
-        left = profile.copy()
-        chosen = []
-        for _ in range(count):
-            best = int(left.argmax())
-            if left[best] < 0:
-                break
-            chosen.append(best)
-            left[max(best - 2, 0) : best + 3] = -1
-        return self.grid[chosen]
+        Given the `delay` and `gain` of paths that move together, they are those of the first.
+        """
+        offsets = delay * _POINTS_PER_CELL
+        return self.grid.take(self._kernels.strongest(profile, self._wraps, offsets, gain, count))
 
     def to_seconds(
         self, delay: RealArray, slack: RealArray | float = 0.0

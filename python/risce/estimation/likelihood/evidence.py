@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.checks import RealArray
+from .kernels import KERNELS
 
 # The strongest direction's variance over the noise: from −20 to 80 dB, in steps of 2.5 dB.
 LEVELS = np.logspace(-2, 8, 41)
@@ -27,10 +28,7 @@ def evidence_curve(
     `n` complex samples hold the energy `total`. Of these, `count` lie along each direction i, in
     which the term has the relative variance `strength[i]`, and hold `energy[i]`.
     """
-    variance = 1 + np.multiply.outer(ratios, strength)
-    # Single precision cannot tell what lies outside these directions to better than this.
-    left = (1 / variance) @ energy + max(total - float(energy.sum()), 1e-7 * total)
-    return n * np.log(total / left) - count * np.log(variance).sum(axis=1), left / n
+    return KERNELS.evidence_curve(ratios, strength, energy, count, n, total)
 
 
 def best_evidence(

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...model import Channel
 from ...model.checks import ComplexArray, IndexArray, RealArray
@@ -15,7 +16,7 @@ from ..budget import Budget
 from .colour import LINK, SLOT, TONE, Colour, Fibres
 from .prepared import Coarse, Described, Objective, PathSet, PreparedPlan, Refined, energy
 from .structure import BS, DELAY, RIS, UE
-from .whiteness import Spread
+from .whiteness import Spread, has_loud_fibres
 
 # The carrier offsets that a search starts from, in radians a round: four turns either way.
 OFFSET_GRID = np.arange(-24.0, 25.0, 2.0)
@@ -120,6 +121,10 @@ class Fit:
         return len(self.gain)
 
     @cached_property
+    def strongest_first(self) -> IndexArray:
+        return (-np.abs(self.gain)).argsort(kind="stable")
+
+    @cached_property
     def n_unknowns(self) -> int:
         return self.prepared.count_unknowns(self.structure)
 
@@ -141,6 +146,8 @@ class Fit:
     @property
     def diffuse(self) -> float:
         """The residual's energy that is not noise."""
+        if self.colour.is_white:
+            return 0.0
         return max(self.cost + self.observation.floor - self.colour.total, 0.0)
 
     @cached_property
@@ -222,14 +229,28 @@ class Fit:
     def fibres(self) -> dict[int, Fibres]:
         """Along each mode that is longer than 1."""
         modes = [mode for mode in (LINK, SLOT, TONE) if len(self) and self.prepared.shape[mode] > 1]
-        factors = self.prepared.factors(self.place) if modes else ()
-        return {mode: Fibres(factors, self.gain, mode) for mode in modes}
+        return {mode: Fibres(self._factors, self.gain, mode) for mode in modes}
+
+    @cached_property
+    def _factors(self) -> tuple[ComplexArray, ComplexArray, ComplexArray]:
+        return self.refined.factors or self.prepared.factors(self.place)
 
     @cached_property
     def colour(self) -> Colour:
-        observation, fibres = self.observation, list(self.fibres.values())
+        observation = self.observation
+        fibres = None if self._is_plainly_white else list(self.fibres.values())
         residual, n_samples = self.coarse_residual, observation.n_samples
         return Colour(self.prepared, residual, fibres, n_samples, observation.floor)
+
+    @property
+    def _is_plainly_white(self) -> bool:
+        """Whether cheap tests show that `Colour` would find nothing, as on a clean capture."""
+        prepared = self.prepared
+        if prepared.pattern_span is not None or self.observation.n_samples > prepared.n_samples:
+            return False
+        if self.misfit or self.spread.has_spike or not len(self):
+            return False
+        return not has_loud_fibres(prepared, self.coarse_residual, self._factors, self.gain)
 
     @cached_property
     def past_fibres(self) -> "Fit":
@@ -248,6 +269,12 @@ class Fit:
             return self.misfit
         return Spread(self.prepared, self.colour.residual).structured_energy(self.n_unknowns)
 
+    @cached_property
+    def share_a_fibre(self) -> NDArray[np.bool_]:
+        """[U, U]: whether two paths differ only at the surface, or only at the ends."""
+        near = self.prepared.coincide(self.place)
+        return near[..., DELAY] & (near[..., RIS] | near[..., BS] & near[..., UE])
+
     @property
     def _is_overcrowded(self) -> bool:
         """Whether so many paths share a fibre that they would fit anything in it.
@@ -255,9 +282,11 @@ class Fit:
         A path takes two complex unknowns there. The strong ones may use half of the fibre's length.
         """
         _, n_slots, n_links = self.prepared.lengths
-        if len(self) <= min(n_slots, n_links if n_links > 1 else n_slots) / 4:
+        most = min(n_slots, n_links if n_links > 1 else n_slots) / 4
+        # Each further path of a crowd makes two ordered pairs with the first.
+        if len(self) <= most or np.count_nonzero(self.share_a_fibre) - len(self) <= 2 * (most - 1):
             return False
-        near = self.prepared.cells_apart(self.place[:, None], self.place) < tuning.SAME_CELLS
+        near = self.prepared.coincide(self.place)
         is_strong = np.abs(self.gain) ** 2 > tuning.MOST_DOUBT / 2 * self.signal
         for length, shared in ((n_slots, near[..., BS] & near[..., UE]), (n_links, near[..., RIS])):
             crowd = shared & near[..., DELAY]

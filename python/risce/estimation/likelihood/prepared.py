@@ -11,17 +11,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...model import Calibration, InputError, Paths, Terms, TrainingPlan
-from ...model.checks import ComplexArray, RealArray
+from ...model.checks import ComplexArray, IndexArray, RealArray
 from ...model.wavefronts import Wavefronts
 from .. import tuning
 from .aperture import Aperture
 from .delays import DelayAxis
 from .detection import detection_threshold
+from .kernels import KERNELS, Coarse, Kernels
 from .structure import BS, DELAY, RIS, UE, Structure
 from .whitening import Links
 
-# Single precision, which serves for scans and tests.
-Coarse = NDArray[Any]
+energy = KERNELS.energy
 _Plan = TypeVar("_Plan", bound="PreparedPlan")
 # Relative to a factor's energy: a smaller change along an axis is rounding.
 _UNSEEN = 1e-9
@@ -57,7 +57,8 @@ class Refined(NamedTuple):
     """Paths at a minimum of an `Objective`, which has the value `objective` there.
 
     `offset` is the carrier offset in radians a round. `separate_energy` sums the energies of the
-    paths, each on its own. `grams` is what the plan keeps for `uncertainty`.
+    paths, each on its own. `grams` is what the plan keeps for `uncertainty`, and `factors` are
+    the paths', where it had them at hand.
     """
 
     paths: PathSet
@@ -68,6 +69,7 @@ class Refined(NamedTuple):
     separate_energy: float = 0.0
     offset_variance: float = 0.0
     grams: Any = None
+    factors: tuple[ComplexArray, ComplexArray, ComplexArray] | None = None
 
 
 class Described(NamedTuple):
@@ -96,7 +98,8 @@ class PreparedPlan(abc.ABC):
         kernels: Any,
     ) -> None:
         self.plan, self.apertures, self.direct_path = plan, apertures, direct_path
-        self.kernels, self.calibration = kernels.likelihood, calibration or Calibration()
+        self.kernels: Kernels = kernels.likelihood
+        self.calibration = calibration or Calibration()
         self.is_calibrated = calibration is not None
         self.calibration.check_fits(plan.arrays)
         self.delays = DelayAxis(plan, self.kernels)
@@ -268,6 +271,17 @@ class PreparedPlan(abc.ABC):
         apart = np.abs(turns - np.rint(turns)) * (period * cells)
         return np.maximum.reduceat(apart, [own.start for own in self.columns], axis=-1)
 
+    def coincide(self, place: RealArray) -> NDArray[np.bool_]:
+        """[U, U, groups]: whether two paths are the same to a search on all axes of a group."""
+        return self.kernels.coincide(place, *self._sameness)
+
+    @cached_property
+    def _sameness(self) -> tuple[RealArray, RealArray, IndexArray]:
+        """For each axis: how near is the same, the period, and the group."""
+        cells, period, _ = self._resolution
+        group = np.repeat(np.arange(4), [own.stop - own.start for own in self.columns])
+        return tuning.SAME_CELLS / (cells + 1e-300), period, group
+
     @cached_property
     def thresholds(self) -> dict[int | None, float]:
         """The nats that a part on each side, or a free path (None), has to gain."""
@@ -339,12 +353,6 @@ class PreparedPlan(abc.ABC):
         flat = flat - self.direct_path * flat.mean()
         turn = calibration.reflection(used, plan.tone_hz) @ flat.conj() / (energy(flat) or 1.0)
         return np.where(turn == 0, 1, turn)
-
-
-def energy(values: ComplexArray | Coarse) -> float:
-    """Σ|value|², without the BLAS, which would wake its threads for a whole tensor."""
-    parts = np.ascontiguousarray(values, complex).reshape(-1).view(float)
-    return float(np.einsum("i,i", parts, parts))
 
 
 def _norm(values: ComplexArray) -> float:

@@ -1,6 +1,7 @@
 """How the paths of a fit are tied to each other."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -49,7 +50,7 @@ class Structure:
 
     @property
     def grid(self) -> IndexArray:
-        return np.arange(self.n_paths).reshape(self.shape)
+        return _grid(*self.shape)
 
     def parts(self) -> list[Part]:
         if not self.is_product:
@@ -80,3 +81,10 @@ class Structure:
         ue = np.tile(np.eye(n_ue_paths), (n_bs_paths, 1))
         # Moving all paths of one hop is the same as moving all of the other, so one stays.
         return bs if group == BS else ue if group == UE else np.hstack([bs, ue[:, 1:]])
+
+
+@lru_cache(maxsize=256)
+def _grid(n_rows: int, n_columns: int) -> IndexArray:
+    grid = np.arange(n_rows * n_columns).reshape(n_rows, n_columns)
+    grid.setflags(write=False)
+    return grid

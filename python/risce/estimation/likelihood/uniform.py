@@ -1,6 +1,7 @@
 """Uniform arrays in the far field: the fast case, which the C++ kernels fit."""
 
 import math
+import operator
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +14,7 @@ from ...model.checks import ComplexArray, RealArray
 from ...model.paths import PATH_FIELDS
 from .. import tuning
 from .aperture import Aperture
+from .kernels import Scanner, Sounding
 from .prepared import (
     Coarse,
     Described,
@@ -30,6 +32,7 @@ from .structure import BS, DELAY, RIS, UE
 AXES = PATH_FIELDS[1:]
 MAX_ELEMENTS_PER_AXIS = 1024
 _ANGLE_VARIANCE = np.pi**2 / 3
+_REST = operator.itemgetter(*Refined._fields[1:])
 
 
 def uniform_apertures(plan: TrainingPlan) -> dict[int, Aperture]:
@@ -64,7 +67,7 @@ class UniformPlan(PreparedPlan):
         self._gain_phase = np.concatenate([[0, 1], -self._phase_slope])
 
     @cached_property
-    def sounding(self) -> Any:
+    def sounding(self) -> Sounding:
         return self.kernels.Sounding(
             ris=self.patterns.reshape(-1, *self.sizes[:2]),
             precoder=self.precoder,
@@ -75,7 +78,7 @@ class UniformPlan(PreparedPlan):
         )
 
     @cached_property
-    def scanner(self) -> Any:
+    def scanner(self) -> Scanner:
         """The grids of angles. Few measurements make narrow peaks, which need finer ones."""
         _, n_slots, n_links = self.shape
         ris, link = points_per_cell(n_slots, 16), points_per_cell(n_links, 24)
@@ -125,12 +128,12 @@ class UniformPlan(PreparedPlan):
             remove_mean=self.direct_path,
             offset=offset,
         )
-        return Refined(PathSet(found.pop("geometry"), found.pop("gain"), start.structure), **found)
+        return Refined(PathSet(found["geometry"], found["gain"], start.structure), *_REST(found))
 
     def uncertainty(
         self, paths: PathSet, noise_var: float, tone_rate: RealArray, grams: Any = None
     ) -> tuple[RealArray, float]:
-        return self.sounding.uncertainty(  # type: ignore[no-any-return]
+        return self.sounding.uncertainty(
             geometry=paths.place,
             gain=paths.gain,
             n_ue_paths=paths.structure.n_ue_paths or 0,
@@ -149,7 +152,7 @@ class UniformPlan(PreparedPlan):
         side: int | None,
     ) -> tuple[RealArray, RealArray]:
         if like is None or side is None:
-            return self.scanner.paths(residual, delays, width)  # type: ignore[no-any-return]
+            return self.scanner.paths(residual, delays, width)
         axis = self.columns[side].start
         shifts, energies = self.scanner.lines(residual, axis, like.place, like.gain, delays, width)
         # The kernel gives the part's own angle. As a shift, it is applied like the other axes.

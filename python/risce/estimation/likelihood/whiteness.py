@@ -1,22 +1,28 @@
 """Tests of whether a residual is noise. None of them needs to be told the noise level."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from ...model.checks import RealArray
+from ...model.checks import ComplexArray, RealArray
 from ..tuning import TEST_NATS
-from .prepared import Coarse, PreparedPlan
+from .prepared import Coarse, PreparedPlan, energy
 
 
 class Spread:
-    """How the energy of a residual [P, Q, K] is spread."""
+    """How the energy of a residual [P, Q, K] is spread.
+
+    It `has_spike` if some direction over the tones is past the edge of Marchenko and Pastur's law.
+    """
 
     def __init__(self, prepared: PreparedPlan, residual: Coarse) -> None:
-        self._prepared = prepared
-        self._gram_energy, self._by_link = prepared.kernels.spread(residual)
-        self._total = float(self._by_link.sum())
+        self._prepared, n_tones = prepared, prepared.shape[0]
+        edge = (n_tones**-0.5 + (prepared.n_samples / n_tones) ** -0.5) ** 2
+        sums = prepared.kernels.spread(residual, edge)
+        self._gram_energy, self._by_link = sums["gram_energy"], sums["by_link"]
+        self._total, self._peak, self.has_spike = sums["total"], sums["peak"], sums["has_spike"]
 
     def structured_energy(self, n_unknowns: int) -> float:
         """John's test of sphericity on each unfolding: the energy of the term that fails it, or 0.
@@ -39,7 +45,7 @@ class Spread:
         """Whether some link of some slot holds more than noise would."""
         degrees = 2 * self._prepared.shape[0]
         margin = _chi_square_margin(degrees, TEST_NATS + math.log(self._by_link.size))
-        return bool(self._by_link.max() > noise_var * (degrees + margin) / 2)
+        return self._peak > noise_var * (degrees + margin) / 2
 
     @property
     def by_frame(self) -> RealArray:
@@ -63,6 +69,25 @@ class Spread:
         n_half = max(max(power.shape) / 2, 1)
         most = noise * (1 + _chi_square_margin(degrees, level) / degrees)
         return most + fading * shape * n_half * math.expm1(level / n_half)
+
+
+def has_loud_fibres(
+    prepared: PreparedPlan, residual: Coarse, factors: Sequence[ComplexArray], gain: ComplexArray
+) -> bool:
+    """Rao's score test of a diffuse part in the paths' fibres along any mode, at a single nat.
+
+    It needs no decomposition. Where it passes, the likelihood is too flat to gain `TEST_NATS`.
+    """
+    tone, slot, link = factors
+    noise_var = energy(residual) / prepared.n_samples
+    all_sums = prepared.kernels.fibre_sums(residual, tone.T, slot.T, link.T, gain)
+    for count, sums in zip(prepared.lengths, all_sums, strict=True):
+        score = sums["energy"] / noise_var - count * sums["trace"]
+        # The level of the noise comes from the same samples, which takes from the variance.
+        variance = count * (sums["gram_energy"] - sums["trace"] ** 2 * count / prepared.n_samples)
+        if count > 1 and score > math.sqrt(2 * abs(variance)):
+            return True
+    return False
 
 
 def _chi_square_margin(degrees: Any, level: float) -> Any:

@@ -9,7 +9,7 @@ from ..diagnostics.ambiguity import contenders
 from ..likelihood.fit import Fit, Observation
 from ..likelihood.prepared import PathSet
 from ..likelihood.structure import Structure
-from ..tuning import FEW_PARTS, NARROW, WIDE
+from ..tuning import FEW_PARTS, HASTY, NARROW, WIDE, Effort
 from . import carrier_offset, local_search, moves
 
 
@@ -101,17 +101,17 @@ def _as_product(seed: Fit) -> Fit:
 
 def _quick_product(seed: Fit) -> Fit:
     """The product that grows from `seed`, which is all that an ample plan usually needs."""
-    product = _grown(_as_product(seed))
+    product = _grown(_as_product(seed), HASTY)
     is_doubtful = local_search.shares_a_beam(product) and not is_sound(product)
     if is_doubtful and not seed.observation.budget.is_spent():
         # Two paths of one hop in one beam can pass for the other hop's, until the rest is in place.
         rebuilt = local_search.product_around(product, int(np.abs(product.gain).argmax()))
-        return local_search.best_of([product, _grown(rebuilt)])
+        return local_search.best_of([product, _grown(rebuilt, NARROW)])
     return product
 
 
-def _grown(product: Fit) -> Fit:
-    product = local_search.grow(product, NARROW)
+def _grown(product: Fit, effort: Effort) -> Fit:
+    product = local_search.grow(product, effort)
     if product.signal < tuning.FAINT_NATS * product.noise_var or product.unmodelled:
         product = local_search.grow(product, WIDE)
     return local_search.prune(product)

@@ -33,7 +33,9 @@ def _try_proposals(fit: Fit, scanned: Fit, proposals: list[Proposal], effort: Ef
     if not proposals or fit.cost < tuning.NOISE_FLOOR:
         return fit
     threshold = fit.prepared.thresholds[None if proposals[0].like is None else BS]
-    significant = tuning.GRID_SHARE * min(threshold * scanned.residual_var, scanned.cost)
+    significant = min(threshold * scanned.residual_var, scanned.cost)
+    # A wide search also tries what a coarse scan may have hit off its peak.
+    significant *= tuning.GRID_SHARE if effort.width > 1 else 1
     least = tuning.GRID_SHARE * max(proposals[0].energy, significant)
     promising = [each for each in proposals[: max(effort.width, 2)] if each.energy >= least]
     if scanned is fit and proposals[0].energy < fit.model_error:
@@ -65,7 +67,26 @@ def add_part(fit: Fit, effort: Effort, scanned: Fit | None = None) -> Fit:
         for proposal in moves.propose_hop_paths(scanned, side, effort)
     ]
     proposals.sort(key=lambda proposal: -proposal.energy)
+    if effort.is_hasty and (larger := _add_at_once(fit, proposals)) is not fit:
+        return larger
     return _try_proposals(fit, scanned, proposals, effort)
+
+
+def _add_at_once(fit: Fit, proposals: list[Proposal]) -> Fit:
+    """`fit` with all the strong proposals, if there are several and they keep their promise."""
+    least = fit.prepared.thresholds[BS] * fit.residual_var + tuning.MOST_DOUBT * fit.signal
+    strong = [
+        each
+        for each in proposals
+        if each.energy > max(least, tuning.PROMISING_SHARE * proposals[0].energy)
+    ]
+    if len(strong) < 2 or len(strong := moves.distinct(fit, strong)) < 2:
+        return fit
+    larger = moves.with_hop_paths(fit, strong)
+    is_kept = fit.cost - larger.cost > tuning.GRID_SHARE * sum(each.energy for each in strong)
+    # Which hop a path belongs to is a close call within a beam, and so is made one path at a time.
+    is_clear = is_kept and _is_plain(larger, fit) and not shares_a_beam(larger)
+    return larger if is_clear and larger.score < fit.score else fit
 
 
 def worth(larger: Fit, fit: Fit) -> float:
@@ -184,9 +205,8 @@ def shares_a_beam(product: Fit) -> bool:
     """Whether two paths of a hop leave the BS, or reach the user, in one direction."""
     prepared, grid = product.prepared, product.structure.grid
     for side, members in ((BS, grid[:, 0]), (UE, grid[0])):
-        place = product.place[members]
-        near = prepared.cells_apart(place[:, None], place)[..., side] < tuning.SAME_CELLS
-        if prepared.visible[prepared.columns[side]].any() and near.sum() > len(members):
+        n_near = np.count_nonzero(prepared.coincide(product.place[members])[..., side])
+        if n_near > len(members) and prepared.visible[prepared.columns[side]].any():
             return True
     return False
 
@@ -198,7 +218,7 @@ def product_around(fit: Fit, anchor: int) -> Fit:
     same direction may belong to either hop, which `grow` can tell once these are in place.
     """
     place, gain = fit.place, fit.gain
-    near = fit.prepared.cells_apart(place[:, None], place) < tuning.SAME_CELLS
+    near = fit.prepared.coincide(place)
 
     def hop(own: int, shared: int) -> list[int]:
         found = [anchor]

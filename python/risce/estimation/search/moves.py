@@ -1,5 +1,6 @@
 """The steps of a search: add a part to a fit, drop one, or swap one for another."""
 
+import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -10,13 +11,15 @@ from .. import tuning
 from ..likelihood.colour import Fibres
 from ..likelihood.fit import Fit
 from ..likelihood.prepared import Coarse, PathSet, energy
-from ..likelihood.structure import BS, DELAY, RIS, UE, Part
+from ..likelihood.structure import BS, DELAY, RIS, UE, Part, Structure
 from ..options import MAX_PATHS
 from ..tuning import Effort
 
 MAX_FREE_PATHS = 48
 # A scan for a path of one hop looks along this many of the strongest paths of the other.
 _MOST_PARTNERS = 4
+# New gains start small, so that the others stay as they are until these are solved for.
+_NEW_GAIN = 1e-6
 
 
 class Proposal(NamedTuple):
@@ -26,10 +29,16 @@ class Proposal(NamedTuple):
     place: RealArray
     like: Part | None
 
+    @property
+    def side(self) -> int | None:
+        return self.like.side if self.like else None
 
-def has_room(fit: Fit, side: int | None) -> bool:
-    """Whether one more part stays within the limits, and leaves samples to judge the fit by."""
-    larger = fit.structure.changed(side, 1)
+
+def has_room(fit: Fit, *sides: int | None) -> bool:
+    """Whether further parts stay within the limits, and leave samples to judge the fit by."""
+    larger = fit.structure
+    for side in sides:
+        larger = larger.changed(side, 1)
     if larger.n_paths > (MAX_PATHS if larger.is_product else MAX_FREE_PATHS):
         return False
     prepared = fit.prepared
@@ -46,40 +55,63 @@ def propose_paths(fit: Fit, effort: Effort) -> list[Proposal]:
 def propose_hop_paths(fit: Fit, side: int, effort: Effort) -> list[Proposal]:
     """New paths of the hop on `side`, best first."""
     grid = fit.structure.grid
-    bs_path, ue_path = divmod(int(np.abs(fit.gain).argmax()), grid.shape[1])
+    bs_path, ue_path = divmod(int(fit.strongest_first[0]), grid.shape[1])
     like = Part(side, grid[bs_path] if side == BS else grid[:, ue_path])
-    partners, axis = _partners(fit, like), fit.prepared.delays
-    delay = partners.place[:, DELAY]
-    profile = axis.combed(fit.delay_profile, delay - delay[0], np.abs(partners.gain) ** 2)
-    shifts = axis.strongest(profile, effort.n_delays) - delay[0]
-    return _scan(fit, fit.coarse_residual, like, shifts, effort)
+    partners = _partners(fit, like)
+    delay, axis = partners.place[:, DELAY], fit.prepared.delays
+    shifts = axis.strongest(fit.delay_profile, effort.n_delays, delay, partners.gain) - delay[0]
+    places, energies = fit.prepared.scan(fit.coarse_residual, shifts, effort.width, partners, side)
+    return _proposals(places, energies, like)
 
 
 def _partners(fit: Fit, part: Part) -> PathSet:
-    strongest = part.members[np.argsort(-np.abs(fit.gain[part.members]))[:_MOST_PARTNERS]]
-    return PathSet.free(fit.place[strongest], fit.gain[strongest])
+    members = part.members.tolist()
+    strongest = [path for path in fit.strongest_first.tolist() if path in members][:_MOST_PARTNERS]
+    return PathSet.free(fit.place.take(strongest, axis=0), fit.gain.take(strongest))
 
 
 def _scan(
     fit: Fit, residual: Coarse, like: Part | None, delays: RealArray, effort: Effort
 ) -> list[Proposal]:
     partners, side = (_partners(fit, like), like.side) if like else (None, None)
-    places, energies = fit.prepared.scan(residual, delays, effort.width, partners, side)
-    return [Proposal(e, place, like) for e, place in zip(energies.tolist(), places, strict=True)]
+    return _proposals(*fit.prepared.scan(residual, delays, effort.width, partners, side), like)
+
+
+def _proposals(places: RealArray, energies: RealArray, like: Part | None) -> list[Proposal]:
+    return [Proposal(e, places[index], like) for index, e in enumerate(energies.tolist())]
+
+
+def distinct(fit: Fit, proposals: list[Proposal]) -> list[Proposal]:
+    """Those proposals for a product that lie where no earlier one does, and that have room."""
+    near = fit.prepared.coincide(np.array([each.place for each in proposals])).tolist()
+    kept: list[Proposal] = []
+    for index, proposal in enumerate(proposals):
+        is_new = not any(same[RIS] or (same[BS] and same[UE]) for same in near[index][:index])
+        if is_new and has_room(fit, *(each.side for each in (*kept, proposal))):
+            kept.append(proposal)
+    return kept
 
 
 def with_part(fit: Fit, proposal: Proposal) -> Fit:
     """`fit` and the proposed part, refined together. A free path unties a product."""
-    # The new gains start small, so that the others stay as they are until it is solved for.
-    if proposal.like is None:
-        place = np.concatenate([fit.place, proposal.place[None]])
-        return fit.changed(PathSet.free(place, np.append(fit.gain, 1e-6)))
-    (side, members), grid = proposal.like, fit.structure.grid
-    added = len(fit) + np.arange(len(members))
-    order = np.vstack([grid, added]) if side == BS else np.column_stack([grid, added])
-    place = np.concatenate([fit.place, fit.place[members] + proposal.place])[order.ravel()]
-    gain = np.concatenate([fit.gain, 1e-6 * fit.gain[members]])[order.ravel()]
-    return fit.changed(PathSet(place, gain, fit.structure.changed(side, 1)))
+    if proposal.like is not None:
+        return with_hop_paths(fit, [proposal])
+    place = np.concatenate([fit.place, proposal.place[None]])
+    return fit.changed(PathSet.free(place, np.concatenate([fit.gain, [_NEW_GAIN]])))
+
+
+def with_hop_paths(product: Fit, proposals: list[Proposal]) -> Fit:
+    """`product` and the proposed paths of its hops, all refined together."""
+    shape = product.structure.shape
+    place, gain = product.place.reshape(*shape, -1), product.gain.reshape(shape)
+    for _, shift, like in proposals:
+        assert like is not None
+        axis = 0 if like.side == BS else 1
+        model = [divmod(int(like.members[0]), shape[1])[axis]]
+        place = np.concatenate([place, place.take(model, axis) + shift], axis)
+        gain = np.concatenate([gain, gain.take(model, axis) * _NEW_GAIN], axis)
+    structure = Structure(gain.size, gain.shape[1])
+    return product.changed(PathSet(place.reshape(gain.size, -1), gain.ravel(), structure))
 
 
 def without_part(fit: Fit, part: Part) -> Fit:
@@ -113,11 +145,12 @@ def twins(fit: Fit) -> list[tuple[Part, Part]]:
 
     Such a pair is how a search patches up one part that it has put on a side lobe.
     """
+    if np.count_nonzero(fit.share_a_fibre) == len(fit):
+        return []
     parts = sorted(fit.structure.parts(), key=lambda part: -energy(fit.gain[part.members]))
-    places = fit.place[[part.members[0] for part in parts]]
-    near = fit.prepared.cells_apart(places[:, None], places) < tuning.SAME_CELLS
-    shared = near[..., DELAY] & (near[..., RIS] | near[..., BS] & near[..., UE])
-    pairs = np.argwhere(np.triu(shared, 1))
+    first = [part.members[0] for part in parts]
+    shared = fit.share_a_fibre[first][:, first].tolist()
+    pairs = ((i, j) for i, j in itertools.combinations(range(len(parts)), 2) if shared[i][j])
     return [(parts[i], parts[j]) for i, j in pairs if parts[i].side == parts[j].side]
 
 

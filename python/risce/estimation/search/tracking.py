@@ -1,7 +1,5 @@
 """Follows a channel from round to round, starting each fit from the last."""
 
-import numpy as np
-
 from .. import tuning
 from ..likelihood.fit import Fit, Observation
 from ..likelihood.structure import DELAY
@@ -43,8 +41,7 @@ def _is_as_good(fit: Fit, last: Fit) -> bool:
 def _retimed(last: Fit, observation: Observation) -> Fit:
     """`last` at the common delay that fits best: a receiver's timing jumps from round to round."""
     nothing, axis = observation.nothing(last.offset), observation.prepared.delays
-    power = np.abs(last.gain) ** 2
-    delay = last.place[:, DELAY] - last.place[power.argmax(), DELAY]
+    delay, gain = last.place[last.strongest_first, DELAY], last.gain[last.strongest_first]
     place = last.place.copy()
-    place[:, DELAY] = delay + axis.strongest(axis.combed(nothing.delay_profile, delay, power), 1)
+    place[:, DELAY] += axis.strongest(nothing.delay_profile, 1, delay, gain) - delay[0]
     return nothing.changed(last.paths._replace(place=place), TIGHT)
