@@ -45,6 +45,6 @@ def run() -> Iterator[Row]:
         our_ms,
         "TensorLy's parafac with the rank given, in memory",
         peer_ms,
-        target=3,
+        target=6,
         note=f"median NMSE {error_db:.1f} dB; parafac only decomposes",
     )

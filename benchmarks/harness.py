@@ -1,6 +1,8 @@
 """What all benchmarks share: the clock, the paper's setting, and the rows that they report."""
 
+import importlib
 import statistics
+import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -16,6 +18,9 @@ from gnuradio.risce import (
     draw_paper_scene,
     simulate_capture,
 )
+
+sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
+ray_truth = importlib.import_module("ray_truth")
 
 PARAFAC = "TensorLy's parafac on the paper's tensor"
 

@@ -1,20 +1,15 @@
 """What weights lose after an estimate from powers, or from an incoherent capture."""
 
 import collections
-import importlib
-import sys
 from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from gnuradio.risce import EstimatorOptions, beamform, estimate_channel
 
 from .harness import Row, timed
-
-sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
-truth = importlib.import_module("ray_truth")
+from .harness import ray_truth as truth
 
 _NARROW = {"n_tones": 26, "band_hz": 5e6, "snr_db": 29}
 # The scene, how the phase is lost, the patterns, further settings, and the most loss in dB.

@@ -162,7 +162,8 @@ py::dict refine_paths(const Sounding& sounding, const Array<Complex>& y,
         "gain"_a = to_numpy(std::move(fit.paths.gain), {gain.size()}), "offset"_a = fit.rate,
         "residual"_a = to_tensor(sounding, std::move(fit.residual)), "cost"_a = fit.cost,
         "objective"_a = fit.objective, "separate_energy"_a = fit.separate_energy,
-        "offset_variance"_a = fit.rate_variance, "grams"_a = std::move(fit.grams));
+        "offset_variance"_a = fit.rate_variance, "nats_left"_a = fit.nats_left,
+        "grams"_a = std::move(fit.grams));
 }
 
 // `grams` are those that a refinement left, which spares forming them again, or null.
@@ -283,6 +284,16 @@ double energy_of(const py::array& values)
     return energy(exact.data(), exact.size());
 }
 
+py::array row_energies_of(const Array<Complex>& values)
+{
+    require(values.size() > 0 && values.ndim() > 0, "values has the wrong shape");
+    const Index n_rows = values.shape(0), length = values.size() / n_rows;
+    Array<double> result(n_rows);
+    for (Index row = 0; row < n_rows; ++row)
+        result.mutable_data()[row] = energy(values.data() + row * length, length);
+    return result;
+}
+
 Eigen::Map<const Matrix<float>> by_tone(const Single& residual)
 {
     require_shape("the tensor", residual, {any, any, any});
@@ -362,6 +373,7 @@ void bind_likelihood(py::module_& parent)
     module.def("profile", &profile_of, "by_tone"_a, "dictionary"_a);
     module.def("whiten", &whiten_of, "y"_a, "mix"_a, "frame"_a);
     module.def("energy", &energy_of, "values"_a);
+    module.def("row_energies", &row_energies_of, "values"_a);
     module.def("spread", &spread_of, "residual"_a, "most_share"_a);
     module.def("fibre_sums", &fibre_sums_of, "residual"_a, "tone"_a, "slot"_a, "link"_a, "gain"_a);
     module.def("evidence_curve", &evidence_curve_of, "ratios"_a, "strength"_a, "energy"_a,

@@ -230,7 +230,7 @@ Refined refine(const Sounding& sounding, const View<double>& y, const PathSet& s
     const Ties ties(start, sounding.visible);
     Point point(sounding, y, start, drift.rate, drift, settings, y_energy);
     Eigen::MatrixXd equations;
-    double damping = first_damping;
+    double damping = first_damping, nats_left = std::numeric_limits<double>::infinity();
     for (int count = 0; count < settings.max_steps && damping < most_damping; ++count) {
         if (equations.size() == 0)
             equations = point.equations(ties);
@@ -242,16 +242,20 @@ Refined refine(const Sounding& sounding, const View<double>& y, const PathSet& s
             continue;
         }
         const double promise = step.col(0).dot(equations.col(size));
-        if (promise < settings.tolerance * point.noise_var)
+        if (promise < settings.tolerance * point.noise_var) {
+            if (damping <= first_damping)
+                nats_left = promise / point.noise_var;
             break;
+        }
         PathSet paths = moved(point.paths, ties, step);
         const double noise_var = std::max(point.noise_var - promise / settings.n_samples,
                                           settings.floor / settings.n_samples);
         if (!is_tame(paths, point.paths)) {
             paths.gain = point.paths.gain;
-        } else if (!drift.time.size() && damping <= first_damping &&
-                   left_after(point, paths, noise_var) + damping * promise / noise_var <
-                       settings.tolerance) {
+        } else if (const double left =
+                       left_after(point, paths, noise_var) + damping * promise / noise_var;
+                   !drift.time.size() && damping <= first_damping && left < settings.tolerance) {
+            nats_left = left;
             // The last step needs no derivatives, and no pass over the tensor to check it.
             point.factors = sounding.factors(paths.geometry, false);
             point.paths = std::move(paths);
@@ -282,6 +286,7 @@ Refined refine(const Sounding& sounding, const View<double>& y, const PathSet& s
             objective,
             separate,
             variance,
+            nats_left,
             std::move(point.grams),
             std::move(point.factors)};
 }

@@ -30,6 +30,7 @@ struct Refined {
     double cost, objective;
     double separate_energy; // of the paths' tensors, each on its own
     double rate_variance;   // 0 where no offset is fitted
+    double nats_left;       // about what further steps would gain, or infinity if that is not known
     Grams grams;            // at the paths, or a negligible step from them
     Factors factors;        // at the paths, and perhaps followed by their derivatives
 };

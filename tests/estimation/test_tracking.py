@@ -2,6 +2,7 @@ from dataclasses import fields, replace
 
 import numpy as np
 import pytest
+import ray_truth
 from gnuradio.risce import (
     Estimator,
     EstimatorOptions,
@@ -11,7 +12,7 @@ from gnuradio.risce import (
     nmse,
     simulate_capture,
 )
-from gnuradio.risce.estimation.search import attempts, tracking
+from gnuradio.risce.estimation.search import attempts, ml, tracking
 from gnuradio.risce.model import Hop
 from gnuradio.risce.model.scene import complex_normal
 from scenarios import db, slot_times, walked, with_direct_path
@@ -122,3 +123,45 @@ def test_a_search_that_ran_out_of_time_goes_on_in_the_next_round():
     estimator = Estimator(PLAN, EstimatorOptions(track=True, time_budget_s=1e-9))
     found = [estimator.estimate(y) for _ in range(8)]
     assert len(found[0].channel.cascade) < len(found[-1].channel.cascade) == 9
+
+
+class RoughWalk:
+    """A tracking estimator on elements with errors, and a count of how often it learns them."""
+
+    def __init__(self, monkeypatch):
+        self.case, self.n_learnt, learn = ray_truth.draw("elements", 1), 0, ml.learn
+
+        def counted(fit):
+            self.n_learnt += 1
+            return learn(fit)
+
+        monkeypatch.setattr(ml, "learn", counted)
+        self.estimator = Estimator(self.case.plan, EstimatorOptions(track=True))
+        self.first = self.estimator.estimate(self.case.capture.y)
+
+
+def test_gains_are_kept_while_they_predict_as_well_as_new_ones(monkeypatch):
+    walk = RoughWalk(monkeypatch)
+    for walked_mm in (6, 12, 18):
+        case = walk.case.after(walked_mm)
+        kept = walk.estimator.estimate(case.capture.y)
+    assert walk.n_learnt == 1
+    cold = Estimator(case.plan).estimate(case.capture.y)
+    assert kept.status is cold.status is Status.OK
+    assert case.held_out_db(kept.channel) < case.held_out_db(cold.channel) + 0.5
+    assert db(kept.predicted_nmse) == pytest.approx(db(cold.predicted_nmse), abs=1)
+    assert np.median(kept.standard_errors / cold.standard_errors) == pytest.approx(1, abs=0.3)
+
+
+def test_gains_are_kept_over_a_jump_in_timing(monkeypatch):
+    walk = RoughWalk(monkeypatch)
+    y = walk.case.after(6).capture.y * np.exp(-2j * np.pi * walk.case.plan.tone_hz * 13e-9)
+    assert walk.estimator.estimate(y).status is Status.OK
+    assert walk.n_learnt == 1
+
+
+def test_gains_are_learnt_anew_when_the_hardware_changes(monkeypatch):
+    walk, other = RoughWalk(monkeypatch), ray_truth.draw("elements", 1, hardware_seed=7)
+    found = walk.estimator.estimate(other.capture.y)
+    assert walk.n_learnt > 1
+    assert other.held_out_db(found.channel) < walk.case.held_out_db(walk.first.channel) + 2

@@ -7,12 +7,12 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Protocol
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ..model import Capture, Estimate, InputError, Status, TrainingPlan, checks
 from .budget import Budget
 from .likelihood.fit import Observation
+from .likelihood.kernels import KERNELS
 from .likelihood.plans import prepare
 from .likelihood.prepared import PreparedPlan
 from .likelihood.structure import Structure
@@ -115,9 +115,9 @@ class Estimator:
             estimate = self._without_coherence(capture, budget)
         else:
             estimate = self._with_phase(capture, budget)
-        plan, parts = self.plan, capture.y.reshape(len(capture.y), -1).view(float)
-        loudest = plan.ris[np.einsum("qi,qi->q", parts, parts).argmax()]
-        return replace(
+        plan = self.plan
+        loudest = plan.ris[KERNELS.row_energies(capture.y).argmax()]
+        return checks.amended(
             estimate,
             tone_hz=plan.tone_hz,
             best_pattern=loudest,

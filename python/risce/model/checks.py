@@ -107,5 +107,11 @@ def _fits(lengths: tuple[int, ...], shape: tuple[int | str, ...]) -> bool:
 
 def settle(instance: object, **values: Any) -> None:
     """Store checked values on a frozen dataclass, from its ``__post_init__``."""
-    for name, value in values.items():
-        object.__setattr__(instance, name, value)
+    vars(instance).update(values)
+
+
+def amended(instance: _Kind, **values: Any) -> _Kind:
+    """`dataclasses.replace` without the checks, for `values` that have passed them elsewhere."""
+    other = object.__new__(type(instance))
+    vars(other).update(vars(instance), **values)
+    return other

@@ -24,6 +24,7 @@ class Learnt:
 
     `ripple` [P, U] multiplies each path, and `terms` add to them. `signal` is the energy that all
     these explain, and `unexplained` the diffuse energy that they will miss under other patterns.
+    Where the paths were found through earlier gains, `mended_peak` is the `Colour.peak` without.
     """
 
     found: Fit
@@ -35,6 +36,7 @@ class Learnt:
     ripple: ComplexArray | None = None
     terms: Terms | None = None
     has_signal: bool = field(default=True)
+    mended_peak: float = 0.0
 
     @classmethod
     def nothing(cls, fit: Fit) -> "Learnt":
@@ -70,7 +72,7 @@ class Learnt:
                 fit.uncertainty[0] if len(fit) else np.zeros((0, *[2 + prepared.n_axes] * 2))
             )
             # The standard errors allow for the diffuse part where it is strongest.
-            level = self.noise_var + self.found.colour.peak
+            level = self.noise_var + max(self.found.colour.peak, self.mended_peak)
             order = np.argsort(-np.abs(fit.gain), kind="stable")
             described = fit.described(covariance * level, order)
             terms = self._terms()

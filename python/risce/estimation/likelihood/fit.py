@@ -337,7 +337,8 @@ class Fit:
         return fit
 
     def converged(self) -> "Fit":
-        return self.changed(self.paths, tuning.TIGHT)
+        is_there = self.refined.nats_left < tuning.TIGHT
+        return self if is_there else self.changed(self.paths, tuning.TIGHT)
 
     @property
     def unit(self) -> complex:

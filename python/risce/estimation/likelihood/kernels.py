@@ -27,6 +27,7 @@ class Refinement(TypedDict):
     objective: float
     separate_energy: float
     offset_variance: float
+    nats_left: float
     grams: object
     factors: tuple[ComplexArray, ComplexArray, ComplexArray]
 
@@ -128,6 +129,9 @@ class Kernels(Protocol):
 
     def energy(self, values: ComplexArray | Coarse) -> float:
         """Σ|value|², without the BLAS, which would wake its threads for a whole tensor."""
+
+    def row_energies(self, values: ComplexArray) -> RealArray:
+        """`energy` at each index of the first axis."""
 
     def profile(self, by_tone: Coarse, dictionary: Coarse) -> RealArray: ...
 

@@ -58,7 +58,7 @@ class Refined(NamedTuple):
 
     `offset` is the carrier offset in radians a round. `separate_energy` sums the energies of the
     paths, each on its own. `grams` is what the plan keeps for `uncertainty`, and `factors` are
-    the paths', where it had them at hand.
+    the paths', where it had them at hand. Further steps would gain about `nats_left`.
     """
 
     paths: PathSet
@@ -70,6 +70,7 @@ class Refined(NamedTuple):
     offset_variance: float = 0.0
     grams: Any = None
     factors: tuple[ComplexArray, ComplexArray, ComplexArray] | None = None
+    nats_left: float = math.inf
 
 
 class Described(NamedTuple):

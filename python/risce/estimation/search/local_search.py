@@ -124,6 +124,8 @@ def grow(
         elif larger.diffuse > (1 - tuning.PROMISING_SHARE) * fit.diffuse:
             n_misses += 1
         fit = larger
+    # A hasty search most often ends here, so what follows had better be done on the final fit.
+    best = best.converged() if effort.is_hasty and math.isfinite(best.refined.nats_left) else best
     while may_grow(best) and best.colour.modes:
         larger = add_part(best, effort, best.past_fibres)
         if worth(larger, best) <= 0:

@@ -11,33 +11,41 @@ from ..likelihood.fit import Fit, Observation
 from ..likelihood.prepared import PreparedPlan
 from ..options import EstimatorOptions
 from . import attempts, model_order, tracking
+from .kept_gains import KeptGains
 
 # A fit with any other status is no start for the next round.
 _WORTH_FOLLOWING = (Status.OK, Status.IMPRECISE, Status.OUT_OF_TIME)
 
 
 class MaximumLikelihood:
-    """The default method. With the option `track`, it remembers the last good fit."""
+    """The default method. With the option `track`, it remembers the last good fit and gains."""
 
     def __init__(self, prepared: PreparedPlan, options: EstimatorOptions) -> None:
         self._options = options
         self._last: Fit | None = None
+        self._gains: KeptGains | None = None
         self._rounds_followed, self._was_searched = 0, False
 
     def estimate(self, observation: Observation) -> Estimate:
-        fit, *rivals = self._find(observation)
-        n_paths, learnt = self._options.n_paths, learn(fit)
-        is_doubtful = self._was_searched and _may_hide_paths(learnt)
-        if is_doubtful and (larger := attempts.as_paths_alone(fit)) is not fit:
-            fit, rivals, learnt = larger, [], learn(larger)
-        estimate = judge(learnt, rivals)
-        if self._options.track and len(fit) and estimate.status in _WORTH_FOLLOWING:
-            self._last = fit
+        kept = self._gains.follow(observation) if self._gains else None
+        estimate, learnt = (judge(kept), kept) if kept else self._learn(observation)
+        n_paths, fit = self._options.n_paths, learnt.found
         if n_paths is None:
             return estimate
         if len(fit) <= n_paths:
             return model_order.padded(estimate, learnt.fit, n_paths)
         return _with_fewer_paths(estimate, fit, n_paths)
+
+    def _learn(self, observation: Observation) -> tuple[Estimate, Learnt]:
+        fit, *rivals = self._find(observation)
+        learnt = learn(fit)
+        is_doubtful = self._was_searched and _may_hide_paths(learnt)
+        if is_doubtful and (larger := attempts.as_paths_alone(fit)) is not fit:
+            fit, rivals, learnt = larger, [], learn(larger)
+        estimate = judge(learnt, rivals)
+        if self._options.track and len(fit) and estimate.status in _WORTH_FOLLOWING:
+            self._last, self._gains = fit, KeptGains.of(learnt)
+        return estimate, learnt
 
     def _find(self, observation: Observation) -> list[Fit]:
         """The best fit and then its rivals: from the last round's if that serves."""
@@ -45,7 +53,8 @@ class MaximumLikelihood:
         if self._last is None:
             return attempts.find_paths(observation)
         self._rounds_followed += 1
-        fit, is_good = tracking.follow(self._last, observation, self._rounds_followed)
+        latest = self._gains.latest if self._gains else None
+        fit, is_good = tracking.follow(self._last, observation, self._rounds_followed, latest)
         if is_good and not observation.prepared.has_high_side_lobes:
             return [fit]
         if is_good and (attempts.is_sound(fit) or not attempts.is_sound(self._last)):

@@ -7,14 +7,18 @@ from ..tuning import NARROW, ROUNDS_PER_SCAN, TIGHT
 from . import local_search
 
 
-def follow(last: Fit, observation: Observation, count: int) -> tuple[Fit, bool]:
+def follow(
+    last: Fit, observation: Observation, count: int, latest: Fit | None = None
+) -> tuple[Fit, bool]:
     """`last` moved to the new round, with the parts that came and without those that went.
 
     `count` numbers the round. Also returns whether that explains it, as else a search has to.
+    The paths start from `latest` instead, where rounds since were followed through learnt gains.
     """
-    start = observation.refine(last.paths, last.offset, TIGHT)
+    latest = latest or last
+    start = observation.refine(latest.paths, latest.offset, TIGHT)
     if not _is_as_good(start, last):
-        start = local_search.closest_of([start, _retimed(last, observation)])
+        start = local_search.closest_of([start, retimed(latest, observation)])
     fit = local_search.prune(local_search.steady(start, start.structure.n_parts))
     has_changed, turn = not _is_as_good(fit, last), count % ROUNDS_PER_SCAN
     if has_changed or turn == 0:
@@ -26,9 +30,12 @@ def follow(last: Fit, observation: Observation, count: int) -> tuple[Fit, bool]:
     has_stray = seeks_stray and local_search.has_stray(fit)
     if fit is not start:
         fit = local_search.prune(fit).converged()
-    # A track that explains little more than a search would find in noise is lost.
-    is_alive = fit.signal > 2 * fit.prepared.thresholds[None] * fit.residual_var
-    return fit, is_alive and not has_stray and _is_as_good(fit, last)
+    return fit, is_alive(fit) and not has_stray and _is_as_good(fit, last)
+
+
+def is_alive(fit: Fit) -> bool:
+    """A track that explains little more than a search would find in noise is lost."""
+    return fit.signal > 2 * fit.prepared.thresholds[None] * fit.residual_var
 
 
 def _is_as_good(fit: Fit, last: Fit) -> bool:
@@ -38,7 +45,7 @@ def _is_as_good(fit: Fit, last: Fit) -> bool:
     return fit.misfit / fit.signal <= min(allowed, 2 * tuning.MOST_DOUBT if is_cut_short else 1)
 
 
-def _retimed(last: Fit, observation: Observation) -> Fit:
+def retimed(last: Fit, observation: Observation) -> Fit:
     """`last` at the common delay that fits best: a receiver's timing jumps from round to round."""
     nothing, axis = observation.nothing(last.offset), observation.prepared.delays
     delay, gain = last.place[last.strongest_first, DELAY], last.gain[last.strongest_first]
