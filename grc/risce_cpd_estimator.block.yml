@@ -59,6 +59,11 @@ parameters:
   dtype: real
   default: '0'
   hide: part
+- id: calibration
+  label: Calibration
+  dtype: file_open
+  default: ''
+  hide: part
 - id: live
   label: Live
   dtype: bool
@@ -95,6 +100,7 @@ templates:
             incoherent=${incoherent},
             powers=${powers},
             track=${track},
+            calibration=risce.load_calibration(${calibration}) if ${calibration} else None,
             time_budget_s=${time_budget_s} or None),
         live=${live})
   callbacks:
@@ -117,6 +123,7 @@ documentation: |-
   - Powers only: Use the magnitudes alone. Like Incoherent, this allows for a direct path.
   - Track: Start each round from the last.
   - Time budget (s): Then the best fit so far goes out, marked out_of_time. 0 is no limit.
+  - Calibration: A file from risce calibrate, with the known errors of the hardware.
   - Live: Under overload the newest message wins, and drops are counted. Otherwise none is lost.
 
   Inputs

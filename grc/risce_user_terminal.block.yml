@@ -100,6 +100,12 @@ parameters:
   dtype: real
   default: '0'
   hide: part
+- id: calibration
+  label: Calibration
+  category: Estimator
+  dtype: file_open
+  default: ''
+  hide: part
 - id: method
   label: Beamformer
   category: Beamformer
@@ -191,6 +197,7 @@ templates:
             incoherent=${incoherent},
             powers=${powers},
             track=${track},
+            calibration=risce.load_calibration(${calibration}) if ${calibration} else None,
             time_budget_s=${time_budget_s} or None),
         constellation=${constellation},
         sync='${sync}',
@@ -236,6 +243,7 @@ documentation: |-
   - Powers only: Use the magnitudes alone. Like Incoherent, this allows for a direct path.
   - Track: Start each round from the last.
   - Time budget (s): Then the best fit so far goes out, marked out_of_time. 0 is no limit.
+  - Calibration: A file from risce calibrate, with the known errors of the hardware.
   - Beamformer: Direct climbs the true rate from the paper's design.
   - Power: Water-filling can leave a weak stream's data without power.
   - Random RIS: Leave the surface unoptimised, for comparison. Can change at run time.

@@ -25,6 +25,7 @@ _PUBLIC = {
         "save_plan",
         "save_weights",
     ),
+    "estimation.calibration": ("calibrate",),
     "model.location": ("locate",),
     "model.prediction": ("predict_capture",),
     "files.recording": ("load_recording",),

@@ -11,11 +11,32 @@ from typing import TypeVar
 from ..files.errors import naming
 from ..files.formats import holds_capture
 from ..model import InputError
-from .console import one_line, say
+from .console import Progress, one_line, say
 
 Given = TypeVar("Given")
 Result = TypeVar("Result")
 _Identity = tuple[int, int]
+
+
+class BatchProgress:
+    """One bar for all the inputs."""
+
+    def __init__(self, args: argparse.Namespace) -> None:
+        self._n_inputs, self._n_done = len(set(args.inputs)), 0
+        self._bar = Progress(f"{self._n_inputs} file{'s' * (self._n_inputs > 1)}")
+
+    def show(self, share: float) -> None:
+        """`share` of the present input is done."""
+        self._bar.show((self._n_done + share) / self._n_inputs)
+
+    @contextmanager
+    def of_one(self) -> Iterator[None]:
+        self.show(0)
+        try:
+            yield
+        finally:
+            self._n_done += 1
+            self._bar.clear()
 
 
 def add_arguments(parser: argparse.ArgumentParser, kind: str, formats: Sequence[str]) -> None:
@@ -30,6 +51,7 @@ def convert_each(
     load: Callable[[Path], Given],
     work: Callable[[Given], tuple[Result, str]],
     save: Callable[[Path, Result], None],
+    progress: BatchProgress | None = None,
 ) -> int:
     """Save what `work` makes of each input, and print its summary. Return 1 if any failed."""
     if args.out.exists() and not args.out.is_dir():
@@ -37,13 +59,14 @@ def convert_each(
     # By identity, not by name: links and file systems that ignore case give a file several names.
     kept = {_identity(source): f"the input {source}" for source in args.inputs}
     status = 0
+    progress = progress or BatchProgress(args)
     for source in dict.fromkeys(args.inputs):
         try:
             given = load(source)
             with naming(source), warnings.catch_warnings(record=True) as caught:
                 target = args.out / f"{source.stem}.{args.format}"
                 _check_replaceable(target, kept)
-                with _ending_at_once():
+                with _ending_at_once(), progress.of_one():
                     result, summary = work(given)
                 save(target, result)
         except Exception as error:  # Whatever one file sets off, the others are still done.

@@ -1,7 +1,12 @@
 """What the commands say on standard error."""
 
 import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
+
+_PATIENCE_S = 1.0
 
 
 def one_line(message: object) -> str:
@@ -20,3 +25,39 @@ def progress_bar(done: int, total: int, unit: str) -> Any:
     interval_s = 0.1 if sys.stderr.isatty() else 30.0
     pace = {"mininterval": interval_s, "maxinterval": interval_s, "miniters": 1, "smoothing": 0}
     return tqdm(initial=done, total=total, unit=f" {unit}", **pace)
+
+
+class Progress:
+    """A bar on a terminal, which appears once the work has taken a second."""
+
+    def __init__(self, title: str) -> None:
+        self._title, self._start = title, time.monotonic()
+        self._bar: Any = None
+
+    def show(self, share: float) -> None:
+        """`share` of the work is done."""
+        if time.monotonic() - self._start < _PATIENCE_S or not sys.stderr.isatty():
+            return
+        if self._bar is None:
+            from tqdm import tqdm
+
+            layout = "{desc} {percentage:3.0f}%|{bar}|"
+            self._bar = tqdm(
+                desc=self._title, total=1, initial=share, leave=False, bar_format=layout, miniters=0
+            )
+        self._bar.update(max(share - self._bar.n, 0))
+
+    def clear(self) -> None:
+        """Make way for a line of text."""
+        if self._bar is not None:
+            self._bar.close()
+            self._bar = None
+
+
+@contextmanager
+def terminal_progress(title: str) -> Iterator[Progress]:
+    progress = Progress(title)
+    try:
+        yield progress
+    finally:
+        progress.clear()

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from ..estimation import METHODS, EstimatorOptions, estimate_channel
-from ..files import load_capture, save_estimate
+from ..files import load_calibration, load_capture, save_estimate
 from ..files.formats import holds_import
 from ..model import Capture, Estimate, Status, TrainingPlan
 from ..model.location import checked_place, locate
@@ -29,6 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--direct-path", action="store_true", help="separate what no RIS pattern changes")
     add("--cfo", action="store_true", help="fit a carrier offset, from the capture's slot_time_s")
     add("--incoherent", action="store_true", help="each pattern has a phase and delay of its own")
+    add("--calibration", type=Path, metavar="FILE", help="the hardware's, from risce calibrate")
     add(
         "--somp-grid",
         type=int,
@@ -47,7 +48,9 @@ def run(args: argparse.Namespace) -> int:
         cfo=args.cfo,
         incoherent=args.incoherent,
         somp_grid=args.somp_grid,
+        calibration=args.calibration and load_calibration(args.calibration),
     )
+    progress = batch.BatchProgress(args)
 
     def load(path: Path) -> tuple[Capture, EstimatorOptions]:
         # On a bench, some of the signal always passes the surface by.
@@ -60,11 +63,11 @@ def run(args: argparse.Namespace) -> int:
             warnings.warn(slip, stacklevel=1)
         if args.bs_place_m:
             checked_place(args.bs_place_m, capture.plan.geometry)
-        estimate = estimate_channel(capture, options)
+        estimate = estimate_channel(capture, options, progress.show)
         return estimate, _summary(estimate, options, args.bs_place_m)
 
     save = partial(save_estimate, bs_place_m=args.bs_place_m)
-    return batch.convert_each(args, load, work, save)
+    return batch.convert_each(args, load, work, save, progress)
 
 
 def _likely_slips(plan: TrainingPlan) -> Iterator[str]:

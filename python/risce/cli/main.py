@@ -27,6 +27,7 @@ COMMANDS: dict[str, str] = {
     "estimate": "estimate the channel behind each capture",
     "beamform": "design the surface's pattern and the weights for each estimate",
     "predict": "write the capture that an estimate expects under a plan",
+    "calibrate": "find the errors of the hardware, from captures of different channels",
     "captures": "turn recordings of IQ samples into captures",
     "plan": "design a training plan, and report what it can identify",
     "plot": "draw saved estimates and weights",

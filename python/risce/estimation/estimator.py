@@ -73,7 +73,7 @@ class Estimator:
         self._budget = Budget()
         self._phaseless = Phaseless(plan, options) if options.lacks_phase else None
         self.reset()
-        if options.n_paths is not None:
+        if options.n_paths is not None and not options.lacks_phase:
             _check_size(self._prepared, options.n_paths)
 
     def reset(self) -> None:
@@ -86,6 +86,7 @@ class Estimator:
         slot_time_s: ArrayLike | None = None,
         lost: ArrayLike | None = None,
         is_coherent: bool = True,
+        progress: Callable[[float], None] | None = None,
     ) -> Estimate:
         """The channel behind `y` [Q, T, Ns, P]. The option `cfo` needs `slot_time_s` [Q, T].
 
@@ -95,7 +96,8 @@ class Estimator:
         mask = None if lost is None else checks.array("lost", lost, bool, self.plan.shape[:2])
         y = y if mask is None else blanked(y, mask)
         capture = Capture(y, self.plan, slot_time_s, is_coherent=is_coherent)  # type: ignore[arg-type]
-        self._budget = Budget(time.perf_counter() + (self.options.time_budget_s or math.inf))
+        deadline = time.perf_counter() + (self.options.time_budget_s or math.inf)
+        self._budget = Budget(deadline, progress=progress)
         if mask is not None and mask.any():
             capture = without_lost(capture, mask)
             return Estimator(capture.plan, self.options)._estimate(capture, self._budget)
@@ -169,12 +171,17 @@ def warn_unless_kruskal(prepared: PreparedPlan, n_paths: int) -> None:
         )
 
 
-def estimate_channel(capture: Capture, options: EstimatorOptions = _DEFAULTS) -> Estimate:
+def estimate_channel(
+    capture: Capture,
+    options: EstimatorOptions = _DEFAULTS,
+    progress: Callable[[float], None] | None = None,
+) -> Estimate:
     """The channel behind one capture. For many under one plan, an `Estimator` is faster.
 
     Args:
         capture: One round of training, with or without phase.
         options: The method, and what it allows for.
+        progress: Is told, now and then, the share that a search has done of the most that it may.
 
     Example:
         >>> rng = np.random.default_rng(0)
@@ -186,4 +193,6 @@ def estimate_channel(capture: Capture, options: EstimatorOptions = _DEFAULTS) ->
     if not capture.has_phase:
         options = replace(options, powers=True)
     estimator = Estimator(capture.plan, options)
-    return estimator.estimate(capture.y, capture.slot_time_s, is_coherent=capture.is_coherent)
+    return estimator.estimate(
+        capture.y, capture.slot_time_s, is_coherent=capture.is_coherent, progress=progress
+    )

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
 from ..model import Arrays, Calibration, Geometry, InputError
@@ -21,6 +22,7 @@ CALIBRATION_KEYS = {
     "state_response": ("G", "S"),
     "ris_offset": ("M",),
     "ris_coupling": ("M",),
+    "residual_nmse": ("1",),
 }
 
 
@@ -98,10 +100,12 @@ def read_calibration_file(path: FilePath) -> CalibrationFile:
 
 
 def read_calibration(values: Mapping[str, NDArray[Any]]) -> Calibration | None:
-    given = {key: values[key] for key in CALIBRATION_KEYS if key in values}
+    given: dict[str, Any] = {key: values[key] for key in CALIBRATION_KEYS if key in values}
+    if "residual_nmse" in given:
+        given["residual_nmse"] = given["residual_nmse"].ravel()[0]
     return Calibration(**given) if given else None
 
 
 def calibration_values(calibration: Calibration | None) -> dict[str, Any]:
     values = {} if calibration is None else vars(calibration)
-    return {key: value for key, value in values.items() if value is not None}
+    return {key: np.atleast_1d(value) for key, value in values.items() if value is not None}

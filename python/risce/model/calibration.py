@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from . import checks
 from .arrays import Arrays
-from .checks import ComplexArray, InputError, RealArray
+from .checks import ComplexArray, IndexArray, InputError, RealArray
 from .surface import nearest_state
 from .terms import Factors, checked_knots, interpolate
 
@@ -34,6 +34,8 @@ class Calibration:
         ris_offset: [M], what each element reflects besides, in any state.
         ris_coupling: [M]. An element's reflection grows by the factor 1 + this × the sum of its
             four neighbours' reflections. Simulations make these two; nothing estimates them.
+        residual_nmse: What paths through this calibration left of the captures that it was made
+            from, beside noise. A predicted error allows for it where noise would hide it.
 
     Example:
         >>> Calibration(chain_gain=[1, 0.9j]).chains(3).tolist()
@@ -49,8 +51,11 @@ class Calibration:
     state_response: ComplexArray | None = None
     ris_offset: ComplexArray | None = None
     ris_coupling: ComplexArray | None = None
+    residual_nmse: float | None = None
 
     def __post_init__(self) -> None:
+        if self.residual_nmse is not None:
+            checks.settle(self, residual_nmse=checks.real("residual_nmse", self.residual_nmse, 0))
         for name in (*GAIN_FIELDS, *ELEMENT_FIELDS, "states"):
             if (given := getattr(self, name)) is not None:
                 values = checks.array(name, given, complex, ("N",))
@@ -64,6 +69,12 @@ class Calibration:
             checks.settle(self, knot_hz=knot_hz, state_response=response)
         elif any(getattr(self, name) is not None for name in STATE_FIELDS):
             raise InputError(f"the surface's states need all of {', '.join(STATE_FIELDS)}")
+
+    @property
+    def dead_elements(self) -> IndexArray:
+        """Those with under a quarter of the median element's amplitude."""
+        size = np.zeros(0) if self.ris_gain is None else np.abs(self.ris_gain)
+        return np.flatnonzero(size <= np.median(size) / 4 if len(size) else size)
 
     def check_fits(self, arrays: Arrays) -> None:
         """Raise `InputError` if this is the calibration of arrays of other sizes."""
@@ -122,6 +133,6 @@ class Calibration:
         for name in GAIN_FIELDS:
             mine, theirs = getattr(self, name), getattr(other, name)
             gains[name] = theirs if mine is None else mine if theirs is None else mine * theirs
-        for name in ELEMENT_FIELDS:
+        for name in (*ELEMENT_FIELDS, "residual_nmse"):
             gains[name] = getattr(other if getattr(self, name) is None else self, name)
         return replace(other if self.states is None else self, **gains)

@@ -10,13 +10,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from ..model import Calibration, Geometry
-from ..model.checks import ComplexArray, IndexArray, RealArray
+from ..model.checks import ComplexArray, RealArray
 from .front import Front
 from .page import STYLE, lay_out, new_figure
 from .panel import BLUE, ORANGE, Panel, decibels
 
-# Of the median element's amplitude.
-_DEAD = 0.25
 _MOST_NAMED = 12
 _MOST_STATES_NAMED = 8
 
@@ -29,7 +27,7 @@ def calibration_figure(
 ) -> Figure:
     """A panel for each part that `calibration` has. Without `ris_shape` the surface is a row."""
     drawings, lines = list(_drawings(calibration, ris_shape, geometry)), [title]
-    if len(dead := dead_elements(calibration)):
+    if len(dead := calibration.dead_elements):
         more = f" and {len(dead) - _MOST_NAMED} more" * (len(dead) > _MOST_NAMED)
         lines.append(f"Dead elements (×): {', '.join(map(str, dead[:_MOST_NAMED]))}{more}")
     with matplotlib.rc_context(STYLE):
@@ -41,18 +39,11 @@ def calibration_figure(
     return figure
 
 
-def dead_elements(calibration: Calibration) -> IndexArray:
-    if calibration.ris_gain is None:
-        return np.zeros(0, int)
-    size = np.abs(calibration.ris_gain)
-    return np.flatnonzero(size <= _DEAD * np.median(size))
-
-
 def _drawings(
     calibration: Calibration, ris_shape: tuple[int, int] | None, geometry: Geometry | None
 ) -> Iterator[Callable[[Axes], None]]:
     if (gain := calibration.ris_gain) is not None:
-        dead, shape = dead_elements(calibration), ris_shape or (len(gain), 1)
+        dead, shape = calibration.dead_elements, ris_shape or (len(gain), 1)
         for name, unit, values, least in (
             ("gain", "dB", decibels(np.abs(gain) ** 2), 1.0),
             ("phase", "°", np.angle(gain, deg=True), 5.0),

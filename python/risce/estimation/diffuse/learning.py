@@ -107,7 +107,7 @@ def learn(found: Fit) -> Learnt:
     if SLOT in fit.colour.modes and len(fit) > 1:
         with_surface = dict(errors)
         mended, left = _through_gains(found, fit, with_surface, SLOT)
-        left += max(rippled.unexplained - _diffuse_in(fit, SLOT), 0)
+        left += max(rippled.unexplained - shared.diffuse_in(fit, SLOT), 0)
         if mended is not fit and left < best.unexplained:
             best, errors = replace(rippled, fit=mended, unexplained=left), with_surface
     gains = shared.as_gains(found.prepared, errors) if errors else None
@@ -130,12 +130,6 @@ def _has_surface(fit: Fit) -> bool:
     return min(fit.prepared.lengths[SLOT], fit.prepared.plan.arrays.n_ris) > 1
 
 
-def _diffuse_in(fit: Fit, mode: int) -> float:
-    """The energy in the fibres along `mode` that is not noise."""
-    along = fit.fibres[mode].coordinates(fit.coarse_residual)
-    return max(energy(along) - fit.noise_var * fit.prepared.lengths[mode] * along.shape[1], 0.0)
-
-
 def _through_gains(
     found: Fit, start: Fit, errors: dict[int, ComplexArray], mode: int
 ) -> tuple[Fit, float]:
@@ -147,18 +141,18 @@ def _through_gains(
     n_gains, strength = sum(shared.sizes(bare, mode)), start.fibres[mode].strength
     if min(n_gains, bare.shape[mode] * len(strength)) > _MOST_GAINS:
         return start, 0.0
-    own, left = _diffuse_in(start, mode) / strength.sum(), 0.0
+    own, left = shared.own_share(start, mode), 0.0
     # The links are linear in each end's gains but not in both, so they take a second step.
     for _ in range(2 if mode == LINK else 1):
-        solution = shared.solve([shared.equations(fit, bare, errors, mode, own)])
+        solution = shared.solve(
+            [shared.equations(fit, bare, errors, mode, own)], shared.sizes(bare, mode)
+        )
         if solution.evidence.nats < tuning.TEST_NATS:
             break
         errors[mode], own = solution.errors, own * min(solution.evidence.noise_var, 1)
         observation = found.observation.under(bare.through(shared.as_gains(bare, errors)))
         fit = observation.refine(fit.paths, fit.offset, tuning.TIGHT)
-        groups = np.split(solution.variance, np.cumsum(shared.sizes(bare, mode))[:-1])
-        unknown = sum(float(group.mean()) for group in groups if len(group) > 1)
-        left = (unknown + own * (mode == SLOT)) * float(strength.sum())
+        left = (sum(solution.variance) + own * (mode == SLOT)) * float(strength.sum())
     return fit, left
 
 

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...model import Calibration
-from ...model.checks import ComplexArray, RealArray
-from ..likelihood.colour import LINK, SLOT
+from ...model.checks import ComplexArray
+from ..likelihood.colour import LINK, SLOT, column_energy
 from ..likelihood.evidence import Evidence, best_evidence
 from ..likelihood.fit import Fit
 from ..likelihood.prepared import Coarse, PreparedPlan, energy
@@ -31,10 +31,13 @@ class Equations(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """The gains less 1, the variance of each, and the evidence that they are not all 1."""
+    """The gains less 1, and the evidence that they are not all 1.
+
+    `variance` is the mean in each array, beside that of a common factor, which the paths take up.
+    """
 
     errors: ComplexArray
-    variance: RealArray
+    variance: list[float]
     evidence: Evidence
 
 
@@ -51,6 +54,17 @@ def as_gains(prepared: PreparedPlan, errors: dict[int, ComplexArray]) -> Calibra
         parts = np.split(1 + values, np.cumsum(sizes(prepared, mode))[:-1])
         gains.update({name: g for name, g in zip(FIELDS[mode], parts, strict=True) if len(g) > 1})
     return Calibration(**gains)
+
+
+def diffuse_in(fit: Fit, mode: int) -> float:
+    """The energy in the fibres along `mode` that is not noise."""
+    along = fit.fibres[mode].coordinates(fit.coarse_residual)
+    return max(energy(along) - fit.noise_var * fit.prepared.lengths[mode] * along.shape[1], 0.0)
+
+
+def own_share(fit: Fit, mode: int) -> float:
+    """The same, as a share of the paths' energy."""
+    return diffuse_in(fit, mode) / float(fit.fibres[mode].strength.sum())
 
 
 def equations(
@@ -90,7 +104,7 @@ def _link_slopes(
     return np.concatenate([each * (each.shape[2] > 1) for each in slopes], 2).astype(np.complex64)
 
 
-def solve(captures: Iterable[Equations]) -> Solution:
+def solve(captures: Iterable[Equations], lengths: list[int]) -> Solution:
     """The posterior of the gains, under the variances of gains and noise that are likeliest."""
     # The equations are kept as they are while they are fewer than the gains, and summed from then.
     rows: list[Equations] = []
@@ -116,6 +130,10 @@ def solve(captures: Iterable[Equations]) -> Solution:
         along = along / np.sqrt(strength)
     evidence = best_evidence(strength, np.abs(along) ** 2, 1, n, total)
     known = evidence.ratio * strength / (1 + evidence.ratio * strength)
-    unknown = np.maximum(1 - (basis.real**2 + basis.imag**2) @ known, 0)
-    errors = basis @ (known * along / np.sqrt(strength))
-    return Solution(errors, evidence.ratio * evidence.noise_var * unknown, evidence)
+    errors, variance = basis @ (known * along / np.sqrt(strength)), []
+    for own in np.split(np.arange(len(errors)), np.cumsum(lengths)[:-1]):
+        common = (1 + errors[own]) / np.linalg.norm(1 + errors[own])
+        told = (column_energy(basis[own]) - np.abs(common.conj() @ basis[own]) ** 2) @ known
+        untold = max(len(own) - 1 - float(told), 0) / len(own)
+        variance.append(evidence.ratio * evidence.noise_var * untold)
+    return Solution(errors, variance, evidence)

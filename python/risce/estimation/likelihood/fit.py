@@ -215,7 +215,12 @@ class Fit:
     @cached_property
     def model_error(self) -> float:
         """The energy that the plan's model of a path is expected to leave of these."""
-        return self.prepared.model_error(self.paths) * self.signal if len(self) else 0.0
+        if not len(self):
+            return 0.0
+        # What a calibration left of other captures counts as far as this residual would hide it.
+        left = (self.prepared.calibration.residual_nmse or 0.0) * self.signal
+        hidden = math.sqrt(tuning.TEST_NATS * self.prepared.n_samples) * self.residual_var
+        return self.prepared.model_error(self.paths) * self.signal + min(left, hidden)
 
     @cached_property
     def coarse_residual(self) -> Coarse:
@@ -308,7 +313,13 @@ class Fit:
         by_link = np.sum(model.real**2 + model.imag**2, axis=0)
         own, power = self.prepared.links.sum_by_frame(by_link), self.spread.by_frame
         allowed = tuning.MOST_SLOT_ERROR * np.maximum(own, tuning.MOST_DOUBT * own.mean())
-        return power * (power - self.spread.most_by_frame(self.noise_var, by_link) > allowed)
+        noise, diffuse = self.spread.most_by_frame(self.noise_var, by_link)
+        is_off = power - noise - diffuse > allowed
+        # A pattern that forms a beam can gather far more of a diffuse part than others do.
+        for slot in np.flatnonzero(is_off.any(axis=1)):
+            most = noise + diffuse[slot] * self.prepared.directivity(slot)
+            is_off[slot] = power[slot] - most > allowed[slot]
+        return power * is_off
 
     @cached_property
     def misfit(self) -> float:

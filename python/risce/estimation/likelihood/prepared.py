@@ -309,6 +309,13 @@ class PreparedPlan(abc.ABC):
         wide = patterns if len(patterns) <= patterns.shape[1] else patterns.T
         return int(np.sum(np.linalg.eigvalsh(wide @ wide.conj().T) > 1e-12))
 
+    def directivity(self, slot: int) -> float:
+        """The gain of a pattern's strongest beam, over the most that a random one has by chance."""
+        pattern = self.patterns[slot].reshape(self.plan.ris_shape)
+        power = np.abs(np.fft.fft2(pattern, [2 * length for length in pattern.shape])) ** 2
+        chance = math.log(power.size) + 2
+        return max(float(power.max() / (power.mean() or 1)) / chance, 1.0) ** 2
+
     @property
     def has_few_fibres(self) -> bool:
         """Whether only the patterns can tell a diffuse part from noise, not tones or links."""
@@ -317,7 +324,7 @@ class PreparedPlan(abc.ABC):
 
     @cached_property
     def pattern_span(self) -> Coarse | None:
-        """[Q, M], orthonormal: where all that is linear in the pattern lies, if that has to tell."""
+        """[Q, M], orthonormal: all that is linear in the pattern, where only that can tell."""
         n_slots, n_elements = self.patterns.shape
         if not self.has_few_fibres or not n_elements < n_slots < _MOST_SPANNED / n_elements**2:
             return None
@@ -338,9 +345,13 @@ class PreparedPlan(abc.ABC):
         """Real unknowns. On uniform arrays: 7·U of free paths, 6·(L + Lr) − 5 of a product."""
         return structure.count(*self._unknowns)
 
-    def whiten(self, y: ComplexArray) -> ComplexArray:
+    def to_links(self, y: ComplexArray) -> ComplexArray:
         """From [Q, T, Ns, P] to a tensor [P, Q, K], whose noise is white."""
-        tensor = self.kernels.whiten(y, self.links.mix, self.links.frame)
+        return self.kernels.whiten(y, self.links.mix, self.links.frame)
+
+    def whiten(self, y: ComplexArray) -> ComplexArray:
+        """`to_links`, without the response over the tones that calibrated states share."""
+        tensor = self.to_links(y)
         return tensor if self._state_turn is None else tensor / self._state_turn[:, None, None]
 
     @cached_property

@@ -52,8 +52,8 @@ class Spread:
         """The energy [Q, T] in each slot and frame."""
         return self._prepared.links.sum_by_frame(self._by_link)
 
-    def most_by_frame(self, noise_var: float, model: RealArray) -> RealArray:
-        """The most of `by_frame` that noise and a diffuse part account for.
+    def most_by_frame(self, noise_var: float, model: RealArray) -> tuple[RealArray, RealArray]:
+        """The most of `by_frame` that noise [T] and a diffuse part [Q, T] account for.
 
         `model` [Q, K] is the paths' energy. A diffuse part fades like a channel, about a level that
         follows the paths' in that slot and in that frame.
@@ -68,7 +68,7 @@ class Spread:
         # The median is itself uncertain, the more so the fewer patterns there are.
         n_half = max(max(power.shape) / 2, 1)
         most = noise * (1 + _chi_square_margin(degrees, level) / degrees)
-        return most + fading * shape * n_half * math.expm1(level / n_half)
+        return most, fading * shape * n_half * math.expm1(level / n_half)
 
 
 def has_loud_fibres(

@@ -1,0 +1,271 @@
+"""The hardware's errors, from captures of channels that are not known.
+
+The paths of each capture and the errors that all captures share are fitted in turn.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..model import Calibration, Capture, InputError, checks
+from ..model.calibration import GAIN_FIELDS
+from ..model.checks import ComplexArray
+from . import tuning
+from .diffuse import shared, states
+from .estimator import estimate_channel
+from .likelihood.colour import LINK, SLOT
+from .likelihood.fit import Fit, Observation
+from .likelihood.plans import prepare
+from .options import EstimatorOptions
+from .search.attempts import find_paths
+
+MAX_ELEMENTS = 4096
+# Each pass searches anew or only refines. The first few use one capture alone: under large errors,
+# several would each settle on a phase ramp of their own.
+_SEARCHES_ALONE, _SEARCHES = (True, True), (True, False, True, False, False)
+_NAMES = ("elements", "base station's antennas", "user's antennas", "receive chains")
+_MOST_NAMED = 24
+_ALWAYS_UNKNOWN = (
+    "a factor that all gains of an array share, which passes for the channel's",
+    "a phase ramp across an array: it turns all directions found there, but harms no beam",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class CalibrationReport:
+    """A calibration, and how far it goes. Printed, it is a few lines of text.
+
+    `uncertainty` is the rms error of each kind of gain that was found, by the name of its field.
+    `unknown` says what the captures could not tell.
+    """
+
+    calibration: Calibration
+    n_captures: int
+    uncertainty: dict[str, float]
+    unknown: tuple[str, ...]
+
+    def __str__(self) -> str:
+        calibration, lines = self.calibration, []
+        dead = calibration.dead_elements
+        for field, name in zip(GAIN_FIELDS, _NAMES, strict=True):
+            if (gain := getattr(calibration, field)) is not None:
+                gain = np.delete(gain, dead) if field == "ris_gain" else gain
+                gain = gain[1:] if field == "chain_gain" else gain
+                level_db, phase_deg = 20 * np.log10(np.abs(gain)), np.angle(gain, deg=True)
+                error_deg = math.degrees(self.uncertainty[field] / math.sqrt(2))
+                lines.append(
+                    f"{name}: off by {_rms(phase_deg):.1f}° and {_rms(level_db):.2f} dB rms, "
+                    f"each known to about {error_deg:.1f}°"
+                )
+        if len(dead):
+            more = f" and {len(dead) - _MOST_NAMED} more" * (len(dead) > _MOST_NAMED)
+            named = ", ".join(map(str, dead[:_MOST_NAMED]))
+            lines.append(f"dead elements, counted from 0: {named}{more}")
+        if calibration.state_response is not None:
+            n_tones, n_states = calibration.state_response.shape
+            lines.append(
+                f"states: the response of {n_states} on {n_tones} tone{'s' * (n_tones > 1)}"
+            )
+        return "\n".join([*lines, "cannot be told:", *(f"  {each}" for each in self.unknown)])
+
+
+def calibrate(
+    captures: Iterable[Capture],
+    direct_path: bool = False,
+    progress: Callable[[float], None] | None = None,
+) -> CalibrationReport:
+    """The gains of the elements, antennas and receive chains, and the surface's states.
+
+    Args:
+        captures: Of different channels through the same hardware, with phase. Their patterns,
+            beams and tones may differ.
+        direct_path: Allow for a part of each capture that no pattern changes.
+        progress: Is told, now and then, the share of the work that is done.
+
+    Example:
+        >>> import numpy as np
+        >>> from gnuradio import risce
+        >>> rng, plan = np.random.default_rng(0), risce.design_training(n_slots=32)
+        >>> errors = risce.Imperfections(n_dead_elements=1).draw(rng, plan.arrays)
+        >>> channels = [risce.draw_paper_scene(rng).channel().through(errors) for _ in range(4)]
+        >>> report = calibrate(risce.simulate_capture(each, plan, 20, rng) for each in channels)
+        >>> bool(report.calibration.dead_elements == errors.dead_elements)
+        True
+    """
+    given = _checked(list(captures))
+    job = _Job(given, bool(direct_path))
+    passes = [(range(1), search) for search in _SEARCHES_ALONE]
+    passes += [(range(len(given)), search) for search in _SEARCHES]
+    n_done, n_steps = 0, sum(len(chosen) for chosen, _ in passes)
+    for chosen, search in passes:
+        for index in chosen:
+            job.fit(index, search)
+            n_done += 1
+            if progress:
+                progress(n_done / n_steps)
+        job.solve()
+    return job.report()
+
+
+def _checked(captures: list[Capture]) -> list[Capture]:
+    if not captures:
+        raise InputError("there are no captures to calibrate from")
+    first = checks.instance("a capture", captures[0], Capture).plan
+    if first.arrays.n_ris > MAX_ELEMENTS:
+        raise InputError(f"a calibration takes surfaces of up to {MAX_ELEMENTS} elements")
+    for number, capture in enumerate(captures, 1):
+        plan = checks.instance("a capture", capture, Capture).plan
+        if not capture.has_phase or not capture.is_coherent:
+            raise InputError(f"capture {number} has no phase between its patterns to calibrate by")
+        if plan.arrays != first.arrays or plan.shape[2] != first.shape[2]:
+            raise InputError(
+                f"capture {number} has {plan.arrays} and {plan.shape[2]} receive chains, "
+                f"but the first has {first.arrays} and {first.shape[2]}"
+            )
+        if plan.geometry and first.geometry and plan.geometry != first.geometry:
+            raise InputError(f"capture {number} has another carrier or positions than the first")
+    return captures
+
+
+class _Job:
+    """The fits so far, each through the `errors` beside what is `known` of chains and states."""
+
+    def __init__(self, captures: list[Capture], direct_path: bool) -> None:
+        self.captures, self.direct_path = captures, direct_path
+        self.known = Calibration(chain_gain=_chains(captures, direct_path))
+        self.errors: dict[int, ComplexArray] = {}
+        self.solutions: dict[int, shared.Solution] = {}
+        self.fits: dict[int, Fit] = {}
+        self._observe()
+
+    def _observe(self) -> None:
+        self.bare = [
+            Observation(prepare(each.plan, self.direct_path, self.known), each.y)
+            for each in self.captures
+        ]
+
+    @property
+    def gains(self) -> Calibration:
+        return shared.as_gains(self.bare[0].prepared, self.errors)
+
+    def fit(self, index: int, search: bool) -> None:
+        bare = self.bare[index]
+        bare.budget.work = 0
+        observation = bare.under(bare.prepared.through(self.gains))
+        if search or index not in self.fits:
+            fit = find_paths(observation)[0]
+        else:
+            fit = observation.refine(self.fits[index].paths, tolerance=tuning.TIGHT)
+        if len(fit):
+            self.fits[index] = fit
+
+    def solve(self) -> None:
+        for mode in (LINK, SLOT):
+            usable = {index: fit for index, fit in self.fits.items() if mode in fit.fibres}
+            if not usable or max(shared.sizes(self.bare[0].prepared, mode)) == 1:
+                continue
+            equations = (
+                shared.equations(
+                    fit, self.bare[i].prepared, self.errors, mode, shared.own_share(fit, mode)
+                )
+                for i, fit in usable.items()
+            )
+            solution = shared.solve(equations, shared.sizes(self.bare[0].prepared, mode))
+            self.errors.pop(mode, None)
+            if solution.evidence.nats > tuning.TEST_NATS:
+                self.errors[mode], self.solutions[mode] = solution.errors, solution
+            self._refine_all()
+        if len(self.fits) > 1 or len(self.captures) == 1:
+            fitted = [(self.captures[index], fit) for index, fit in self.fits.items()]
+            gains = self.gains.times(Calibration(chain_gain=self.known.chain_gain))
+            if found := states.fit_states(fitted, gains):
+                self.known = replace(found, chain_gain=self.known.chain_gain)
+                self._observe()
+
+    def _refine_all(self) -> None:
+        for index in self.fits:
+            self.fit(index, search=False)
+
+    def report(self) -> CalibrationReport:
+        if not self.fits:
+            cure = (
+                "raise the power" if self.direct_path else "raise the power, or try --direct-path"
+            )
+            raise InputError(f"no capture has a path that stands out of its noise: {cure}")
+        whole, uncertainty, gains = (
+            self.gains.times(self.known),
+            dict.fromkeys(GAIN_FIELDS, 0.0),
+            {},
+        )
+        for mode in self.errors:
+            deviations = map(math.sqrt, self.solutions[mode].variance)
+            uncertainty.update(zip(shared.FIELDS[mode], deviations, strict=True))
+        for field in GAIN_FIELDS:
+            if (gain := getattr(whole, field)) is not None:
+                usual = np.median(np.abs(gain)) * np.exp(1j * np.angle(gain.sum()))
+                gains[field] = gain / (gain[0] if field == "chain_gain" else usual)
+        left = [max(fit.diffuse, fit.misfit) / fit.signal for fit in self.fits.values()]
+        residual_nmse = float(np.median(left)) + sum(each**2 for each in uncertainty.values())
+        calibration = replace(whole, residual_nmse=residual_nmse, **gains)
+        unknown = (*self._unknown(calibration, uncertainty), *_ALWAYS_UNKNOWN)
+        return CalibrationReport(
+            calibration, len(self.fits), {f: uncertainty[f] for f in gains}, unknown
+        )
+
+    def _unknown(self, calibration: Calibration, uncertainty: dict[str, float]) -> Iterator[str]:
+        prepared, fits = self.bare[0].prepared, list(self.fits.values())
+        if left_out := [str(i + 1) for i in range(len(self.captures)) if i not in self.fits]:
+            yield f"anything from capture {', '.join(left_out)}, where no path stands out"
+        sizes = [*shared.sizes(prepared, SLOT), *shared.sizes(prepared, LINK)]
+        for field, name, size in zip(GAIN_FIELDS, _NAMES, sizes, strict=True):
+            gain = getattr(calibration, field)
+            if gain is None and size > 1:
+                yield f"errors of the {name}: none stands out, so they are taken as ideal"
+            elif gain is not None and uncertainty[field] > max(
+                _rms(np.abs(gain - 1)), tuning.MOST_DOUBT
+            ):
+                yield f"most of the errors of the {name}: add captures or patterns"
+        places = np.array([fit.place[np.abs(fit.gain).argmax()] for fit in fits])
+        if (
+            len({fit.prepared.n_axes for fit in fits}) == 1
+            and prepared.cells_apart(places, places[0])[:, 1:].max() < 1
+        ):
+            yield "the hardware from the room: move the user or the base station between captures"
+        if (calibration.residual_nmse or 0) > 1:
+            yield (
+                "anything for sure, as paths explain under half of it all: try --direct-path, "
+                "or even out errors of over about 45° rms by other means first"
+            )
+        if calibration.states is None:
+            yield "the states over frequency: the patterns have too many, or they pass for ideal"
+        else:
+            yield "a delay, or a response of cables and antennas, that all states share"
+            if self.direct_path:
+                yield "what all states reflect alike, which passes for the direct path"
+
+
+def _chains(captures: list[Capture], direct_path: bool) -> ComplexArray | None:
+    """A start for chains of any phase: what the first chain's estimate makes of the others."""
+    n_chains = captures[0].plan.shape[2]
+    inner, expected, measured = np.zeros((3, n_chains), complex)
+    for capture in captures[:3] if n_chains > 1 else ():
+        plan = capture.plan
+        if not plan.combiner[..., 0].any():
+            continue
+        first = Capture(capture.y[:, :, :1], replace(plan, combiner=plan.combiner[..., :1]))
+        estimate = estimate_channel(first, EstimatorOptions(direct_path=direct_path))
+        model, y = plan.observe(estimate.channel), capture.y / (np.abs(capture.y).max() or 1)
+        model /= np.abs(capture.y).max() or 1
+        for total, a, b in ((inner, model, y), (expected, model, model), (measured, y, y)):
+            total += np.einsum("qtsp,qtsp->s", a.conj(), b)
+    if n_chains == 1 or (np.abs(inner) ** 2 <= np.abs(expected * measured) / 4).any():
+        return None
+    phase = np.exp(1j * np.angle(inner / inner[0]))
+    # A small error is found with those of the antennas, and only if it is significant.
+    return phase if np.abs(phase - 1).max() > 1 / 2 else None
+
+
+def _rms(values: checks.RealArray) -> float:
+    return math.sqrt(np.mean(values**2))
