@@ -1,5 +1,6 @@
 """What the commands say on standard error."""
 
+import shutil
 import sys
 import time
 from collections.abc import Iterator
@@ -42,8 +43,16 @@ class Progress:
             from tqdm import tqdm
 
             layout = "{desc} {percentage:3.0f}%|{bar}|"
+            # A terminal that does not know its size would get no bar.
+            size = {"ncols": min(shutil.get_terminal_size().columns or 80, 80) - 1, "nrows": 24}
             self._bar = tqdm(
-                desc=self._title, total=1, initial=share, leave=False, bar_format=layout, miniters=0
+                desc=self._title,
+                total=1,
+                initial=share,
+                leave=False,
+                bar_format=layout,
+                miniters=0,
+                **size,
             )
         self._bar.update(max(share - self._bar.n, 0))
 

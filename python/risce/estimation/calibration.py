@@ -22,14 +22,16 @@ from .options import EstimatorOptions
 from .search.attempts import find_paths
 
 MAX_ELEMENTS = 4096
-# Each pass searches anew or only refines. The first few use one capture alone: under large errors,
-# several would each settle on a phase ramp of their own.
-_SEARCHES_ALONE, _SEARCHES = (True, True), (True, False, True, False, False)
+
+
+# Whether each pass uses all captures, and whether it searches them anew. Under large errors each
+# capture would settle on a phase ramp of its own, so one goes first.
+_PASSES = ((False, True), (False, True), (True, True), (True, False), (True, True), (True, False))
 _NAMES = ("elements", "base station's antennas", "user's antennas", "receive chains")
 _MOST_NAMED = 24
 _ALWAYS_UNKNOWN = (
     "a factor that all gains of an array share, which passes for the channel's",
-    "a phase ramp across an array: it turns all directions found there, but harms no beam",
+    "a phase ramp across an array: it turns the directions found there, but harms no beam",
 )
 
 
@@ -96,15 +98,12 @@ def calibrate(
     """
     given = _checked(list(captures))
     job = _Job(given, bool(direct_path))
-    passes = [(range(1), search) for search in _SEARCHES_ALONE]
-    passes += [(range(len(given)), search) for search in _SEARCHES]
-    n_done, n_steps = 0, sum(len(chosen) for chosen, _ in passes)
-    for chosen, search in passes:
-        for index in chosen:
-            job.fit(index, search)
-            n_done += 1
+    counts = [len(given) if uses_all else 1 for uses_all, _ in _PASSES]
+    for number, (_, searches) in enumerate(_PASSES):
+        for index in range(counts[number]):
+            job.fit(index, searches)
             if progress:
-                progress(n_done / n_steps)
+                progress((sum(counts[:number]) + index) / sum(counts))
         job.solve()
     return job.report()
 
@@ -134,7 +133,8 @@ class _Job:
 
     def __init__(self, captures: list[Capture], direct_path: bool) -> None:
         self.captures, self.direct_path = captures, direct_path
-        self.known = Calibration(chain_gain=_chains(captures, direct_path))
+        # Until it is measured, the searches allow for as large a rest as their noise could hide.
+        self.known = Calibration(chain_gain=_chains(captures, direct_path), residual_nmse=1.0)
         self.errors: dict[int, ComplexArray] = {}
         self.solutions: dict[int, shared.Solution] = {}
         self.fits: dict[int, Fit] = {}
@@ -163,16 +163,11 @@ class _Job:
 
     def solve(self) -> None:
         for mode in (LINK, SLOT):
-            usable = {index: fit for index, fit in self.fits.items() if mode in fit.fibres}
+            usable = [index for index, fit in self.fits.items() if mode in fit.fibres]
             if not usable or max(shared.sizes(self.bare[0].prepared, mode)) == 1:
                 continue
-            equations = (
-                shared.equations(
-                    fit, self.bare[i].prepared, self.errors, mode, shared.own_share(fit, mode)
-                )
-                for i, fit in usable.items()
-            )
-            solution = shared.solve(equations, shared.sizes(self.bare[0].prepared, mode))
+            equations = (self._equations(index, mode) for index in usable)
+            solution = shared.solve(equations, self.bare[0].prepared, mode)
             self.errors.pop(mode, None)
             if solution.evidence.nats > tuning.TEST_NATS:
                 self.errors[mode], self.solutions[mode] = solution.errors, solution
@@ -181,8 +176,14 @@ class _Job:
             fitted = [(self.captures[index], fit) for index, fit in self.fits.items()]
             gains = self.gains.times(Calibration(chain_gain=self.known.chain_gain))
             if found := states.fit_states(fitted, gains):
-                self.known = replace(found, chain_gain=self.known.chain_gain)
+                self.known = found.times(self.known)
                 self._observe()
+
+    def _equations(self, index: int, mode: int) -> shared.Equations:
+        fit, bare = self.fits[index], self.bare[index].prepared
+        own = shared.own_share(fit, mode)
+        equations = shared.equations(fit, bare, self.errors, mode, own)
+        return shared.without_paths(equations, fit, mode, own)
 
     def _refine_all(self) -> None:
         for index in self.fits:
@@ -206,7 +207,7 @@ class _Job:
             if (gain := getattr(whole, field)) is not None:
                 usual = np.median(np.abs(gain)) * np.exp(1j * np.angle(gain.sum()))
                 gains[field] = gain / (gain[0] if field == "chain_gain" else usual)
-        left = [max(fit.diffuse, fit.misfit) / fit.signal for fit in self.fits.values()]
+        left = [_left_by(fit) for fit in self.fits.values()]
         residual_nmse = float(np.median(left)) + sum(each**2 for each in uncertainty.values())
         calibration = replace(whole, residual_nmse=residual_nmse, **gains)
         unknown = (*self._unknown(calibration, uncertainty), *_ALWAYS_UNKNOWN)
@@ -244,6 +245,12 @@ class _Job:
             yield "a delay, or a response of cables and antennas, that all states share"
             if self.direct_path:
                 yield "what all states reflect alike, which passes for the direct path"
+
+
+def _left_by(fit: Fit) -> float:
+    """The share of a capture that is neither paths nor noise, however little."""
+    in_fibres = sum(shared.diffuse_in(fit, mode) for mode in fit.fibres)
+    return max(fit.diffuse, fit.misfit, min(in_fibres, fit.cost)) / fit.signal
 
 
 def _chains(captures: list[Capture], direct_path: bool) -> ComplexArray | None:

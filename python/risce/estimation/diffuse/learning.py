@@ -144,9 +144,7 @@ def _through_gains(
     own, left = shared.own_share(start, mode), 0.0
     # The links are linear in each end's gains but not in both, so they take a second step.
     for _ in range(2 if mode == LINK else 1):
-        solution = shared.solve(
-            [shared.equations(fit, bare, errors, mode, own)], shared.sizes(bare, mode)
-        )
+        solution = shared.solve([shared.equations(fit, bare, errors, mode, own)], bare, mode)
         if solution.evidence.nats < tuning.TEST_NATS:
             break
         errors[mode], own = solution.errors, own * min(solution.evidence.noise_var, 1)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...model import Calibration
-from ...model.checks import ComplexArray
+from ...model.checks import ComplexArray, RealArray
 from ..likelihood.colour import LINK, SLOT, column_energy
 from ..likelihood.evidence import Evidence, best_evidence
 from ..likelihood.fit import Fit
@@ -19,6 +19,7 @@ from ..likelihood.structure import BS, RIS, UE
 
 # The gains that change the factor along each mode.
 FIELDS = {SLOT: ("ris_gain",), LINK: ("bs_gain", "ue_gain", "chain_gain")}
+_GROUPS = {SLOT: (RIS,), LINK: (BS, UE)}
 # Relative to the strongest: a weaker combination of gains is the rounding of single precision.
 _RANK_TOLERANCE = 1e-6
 
@@ -33,7 +34,7 @@ class Equations(NamedTuple):
 class Solution(NamedTuple):
     """The gains less 1, and the evidence that they are not all 1.
 
-    `variance` is the mean in each array, beside that of a common factor, which the paths take up.
+    `variance` is the mean in each array, beside what the paths take up, such as a common factor.
     """
 
     errors: ComplexArray
@@ -75,7 +76,7 @@ def equations(
     `own` is the paths' own diffuse part, as a share of their energy.
     """
     fibres, responses = fit.fibres[mode], bare.responses(fit.place)
-    variance = fit.noise_var + own * fibres.strength / bare.lengths[mode]
+    variance = _variance(fit, mode, own)
     mix = fibres.mix / np.sqrt(variance)
     if mode == SLOT:
         by_element = (responses[RIS] @ mix).T.astype(np.complex64)
@@ -85,6 +86,40 @@ def equations(
     matrix = matrix.reshape(-1, matrix.shape[2])
     values = (fibres.coordinates(fit.coarse_residual) / np.sqrt(variance)).ravel()
     return Equations(matrix, values + matrix @ errors[mode] if mode in errors else values)
+
+
+def without_paths(given: Equations, fit: Fit, mode: int, own: float) -> Equations:
+    """The part of the equations that no small change of the paths could mimic.
+
+    A direction is a real unknown, so these equations are real, in the gains' two parts.
+    """
+    prepared, fibres = fit.prepared, fit.fibres[mode]
+    mix, factor = fibres.mix / np.sqrt(_variance(fit, mode, own)), fibres.factors[mode]
+    changes = [(factor, RIS), (1j * factor, RIS)]
+    for group in _GROUPS[mode]:
+        first = prepared.columns[group].start
+        for axis in range(first, first + prepared.apertures[group].n_axes):
+            if prepared.visible[axis]:
+                moved = fit.place + 1e-6 * (np.arange(prepared.n_axes) == axis)
+                changes.append((1e6 * (prepared.factors(moved)[mode] - factor), group))
+    tangents = np.hstack(
+        [
+            np.einsum("nu,ui,ut->nit", change, mix, fit.structure.ties(group)).reshape(
+                len(given.values), -1
+            )
+            for change, group in changes
+        ]
+    )
+    by_part = np.stack([given.matrix, 1j * given.matrix], axis=2).reshape(len(tangents), -1)
+    matrix, values, tangents = (
+        np.concatenate([each.real, each.imag]) for each in (by_part, given.values, tangents)
+    )
+    basis = np.linalg.qr(tangents)[0].astype(np.float32)
+    return Equations(*(each - basis @ (basis.T @ each) for each in (matrix, values)))
+
+
+def _variance(fit: Fit, mode: int, own: float) -> RealArray:
+    return fit.noise_var + own * fit.fibres[mode].strength / fit.prepared.lengths[mode]
 
 
 def _link_slopes(
@@ -104,7 +139,7 @@ def _link_slopes(
     return np.concatenate([each * (each.shape[2] > 1) for each in slopes], 2).astype(np.complex64)
 
 
-def solve(captures: Iterable[Equations], lengths: list[int]) -> Solution:
+def solve(captures: Iterable[Equations], prepared: PreparedPlan, mode: int) -> Solution:
     """The posterior of the gains, under the variances of gains and noise that are likeliest."""
     # The equations are kept as they are while they are fewer than the gains, and summed from then.
     rows: list[Equations] = []
@@ -130,10 +165,17 @@ def solve(captures: Iterable[Equations], lengths: list[int]) -> Solution:
         along = along / np.sqrt(strength)
     evidence = best_evidence(strength, np.abs(along) ** 2, 1, n, total)
     known = evidence.ratio * strength / (1 + evidence.ratio * strength)
+    lengths, n_ramps = sizes(prepared, mode), [0, 0, 0]
+    per_gain = len(basis) // sum(lengths)
+    if per_gain == 2:
+        basis, evidence = basis[::2] + 1j * basis[1::2], evidence._replace(nats=evidence.nats / 2)
+        n_ramps = [prepared.apertures[group].n_axes for group in _GROUPS[mode]] + [0]
     errors, variance = basis @ (known * along / np.sqrt(strength)), []
-    for own in np.split(np.arange(len(errors)), np.cumsum(lengths)[:-1]):
+    for own, ramps in zip(
+        np.split(np.arange(len(errors)), np.cumsum(lengths)[:-1]), n_ramps, strict=False
+    ):
         common = (1 + errors[own]) / np.linalg.norm(1 + errors[own])
         told = (column_energy(basis[own]) - np.abs(common.conj() @ basis[own]) ** 2) @ known
-        untold = max(len(own) - 1 - float(told), 0) / len(own)
+        untold = max(per_gain * (len(own) - 1) - ramps - float(told), 0) / len(own)
         variance.append(evidence.ratio * evidence.noise_var * untold)
     return Solution(errors, variance, evidence)

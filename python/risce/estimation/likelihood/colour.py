@@ -116,22 +116,23 @@ class Colour:
         on few samples, which Satterthwaite's rule counts, or the paths have `used` a share of them.
         """
         n_tones, n_slots, n_links = self._lengths
-        density, at_delays = (
-            n_slots / self._n_patterns,
-            unfolded(change, TONE).T @ self._delays.conj(),
-        )
-        layers: list[tuple[Coarse, RealArray, float]] = [
-            (at_delays, self._delay_variance * density, self._n_patterns * n_links)
+        norm, density = energy(change) or 1.0, n_slots / self._n_patterns
+        at_delays = column_energy(unfolded(change, TONE).T @ self._delays.conj())
+        # The shares of the variance that are estimated apart, and the samples behind each.
+        shares = [
+            (np.array([self._linear]), self._n_patterns * n_tones * n_links),
+            (at_delays * self._delay_variance * density / norm, self._n_patterns * n_links),
         ]
         for each in hosts:
-            crowding = density if each.mode == SLOT else 1
-            variance = self.modes[each.mode] * each.strength * crowding
-            layers.append((each.coordinates(change), variance, self._lengths[each.mode] / crowding))
-        norm, diffuse = energy(change) or 1.0, self._linear
-        doubt = diffuse**2 / (self._n_patterns * n_tones * n_links)
-        for along, variance, degrees in layers:
-            parts = column_energy(along) * variance / norm
-            diffuse, doubt = diffuse + parts.sum(), doubt + float(parts @ parts) / degrees
+            along = column_energy(each.coordinates(change)) * each.strength
+            along *= self.modes[each.mode] / norm
+            if each.mode == SLOT:
+                shares.append((along * density, self._n_patterns))
+            else:
+                # The paths of a hop meet the same errors of its antennas.
+                shares.append((along.sum(keepdims=True), self._lengths[each.mode]))
+        diffuse = sum(float(parts.sum()) for parts, _ in shares)
+        doubt = sum(float(parts @ parts) / degrees for parts, degrees in shares)
         total = noise_var + diffuse
         n = 1 / (doubt / total**2 + 1 / self._n_samples)
         return float(n * math.log1p(gain / total / n) * (1 - used * diffuse / total))
