@@ -80,7 +80,7 @@ def test_the_estimator_s_refusal_names_the_file(command):
 
 
 def test_an_unforeseen_failure_spares_the_other_inputs(command, monkeypatch):
-    def estimate(capture, options):
+    def estimate(capture, options, progress):
         if capture.plan.arrays.n_bs == 4:
             raise np.linalg.LinAlgError("no convergence")
         return risce.estimate_channel(capture, options)

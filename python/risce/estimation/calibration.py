@@ -18,6 +18,7 @@ from .estimator import estimate_channel
 from .likelihood.colour import LINK, SLOT
 from .likelihood.fit import Fit, Observation
 from .likelihood.plans import prepare
+from .likelihood.prepared import energy
 from .options import EstimatorOptions
 from .search.attempts import find_paths
 
@@ -249,8 +250,13 @@ class _Job:
 
 def _left_by(fit: Fit) -> float:
     """The share of a capture that is neither paths nor noise, however little."""
-    in_fibres = sum(shared.diffuse_in(fit, mode) for mode in fit.fibres)
-    return max(fit.diffuse, fit.misfit, min(in_fibres, fit.cost)) / fit.signal
+    left, n_tones = max(fit.diffuse, fit.misfit), len(fit.residual)
+    # It lies at the paths' delays, and the other delays show the noise.
+    if len(fit) < n_tones:
+        delays = np.linalg.qr(fit.prepared.tones(fit.place))[0]
+        inside = energy(delays.conj().T @ fit.residual.reshape(n_tones, -1))
+        left = max(left, inside - (fit.cost - inside) * len(fit) / (n_tones - len(fit)))
+    return left / fit.signal
 
 
 def _chains(captures: list[Capture], direct_path: bool) -> ComplexArray | None:

@@ -92,6 +92,7 @@ class Estimator:
 
         Where `lost` [Q, T] is true, `y` is not used, and nor is the rest of that pattern or frame.
         Unless it `is_coherent`, it is estimated as with the option `incoherent`.
+        `progress` is told the share that a search has done of the most that it may.
         """
         mask = None if lost is None else checks.array("lost", lost, bool, self.plan.shape[:2])
         y = y if mask is None else blanked(y, mask)
