@@ -1,6 +1,8 @@
 """The examples that run a base station and a user as two processes."""
 
 import os
+import re
+import shlex
 import signal
 import subprocess
 import sys
@@ -57,9 +59,12 @@ def started(script, folder, *options):
 
 
 def await_line(process, text):
+    """The lines that `process` prints, up to the first that holds `text`."""
+    lines = []
     for line in process.stdout:
+        lines.append(line.rstrip())
         if text in line:
-            return
+            return lines
         assert "dropped round" not in line, line
     pytest.fail(f"it ended before it printed {text}")
 
@@ -71,22 +76,39 @@ def run_pair(scripts, folder, seed):
         started(scripts[1], folder, *shared) as user,
         started(scripts[0], folder, *shared, "--seed", seed, "--rounds", N_ROUNDS) as station,
     ):
-        await_line(user, f"weights/round-{N_ROUNDS - 1:06d}")
-        await_line(station, f"truth/round-{N_ROUNDS - 1:06d}")
+        last = f"round-{N_ROUNDS - 1:06d}"
+        return await_line(user, f"weights/{last}") + await_line(station, f"truth/{last}")
+
+
+def without_figures(lines):
+    """A busy host can put the rounds' lines in another order, or change a last digit."""
+    return sorted(re.sub(r"\d+\.\d+ dB", "# dB", line) for line in lines)
 
 
 def saved(folder, kind, load=risce.load_estimate):
     return [load(path) for path in sorted(folder.glob(f"*/run-001/{kind}/*.npz"))]
 
 
-def test_the_pair_closes_the_loop_between_free_running_radios(scripts, tmp_path):
+def test_the_pair_closes_the_loop_between_free_running_radios(scripts, root, tmp_path, command):
     # A base station that got no weights would say that it dropped the round.
-    run_pair(scripts, tmp_path, seed=0)
+    printed = run_pair(scripts, tmp_path, seed=0)
     captures = saved(tmp_path, "captures", risce.load_capture)
     assert [capture.is_coherent for capture in captures] == [False] * N_ROUNDS
     truth = saved(tmp_path, "truth")[-1]
     for weights in saved(tmp_path, "weights", risce.load_weights):
         assert loss_db(truth.channel, weights, truth.noise_var) < 1
+
+    guide = (root / "docs/run-radios.md").read_text("utf-8")
+    assert re.findall(r"^\$ scripts/run (.*)", guide, re.M) == [
+        "grcc -o . examples/zmq_base_station.grc examples/zmq_user.grc",
+        "python zmq_user.py",
+        f"python zmq_base_station.py --rounds {N_ROUNDS}",
+    ]
+    files = [line.partition(str(tmp_path.resolve()))[2] for line in printed if ".npz" in line]
+    assert without_figures(files) == without_figures(re.findall(r"^…(.*)", guide, re.M))
+    (plot,) = re.findall(r"^\$ scripts/risce (.*)", guide, re.M)
+    assert command(*shlex.split(plot))[0] == 0
+    assert (tmp_path / "radios.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_the_user_ends_on_ctrl_c_when_nobody_listens_for_its_weights(scripts, tmp_path):
