@@ -1,12 +1,17 @@
 """The manual's examples run, its links lead somewhere, and it names all that is public."""
 
+import argparse
+import importlib
+import keyword
 import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 from gnuradio import risce
+from gnuradio.risce.cli.main import COMMANDS
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = {
@@ -30,6 +35,19 @@ def test_an_example_runs(name, tmp_path):
         status, error_db, rate, _ = result.stdout.split()
         assert (status, float(error_db) < -30) == ("ok", True)
         assert float(rate) == pytest.approx(6.79, abs=0.07)  # With perfect knowledge.
+
+
+def test_every_command_is_shown_with_options_that_it_has():
+    manual = "\n".join(PAGES.values())
+    lines = re.findall(r"^(?:\$ )?(?:scripts/)?risce (.*)", manual, re.M)
+    assert len(lines) > 20
+    for line in lines:
+        name, *arguments = shlex.split(line, comments=True)
+        module = f"gnuradio.risce.cli.{name}{'_' * keyword.iskeyword(name)}"
+        parser = argparse.ArgumentParser(f"risce {line}", allow_abbrev=False)
+        importlib.import_module(module).add_arguments(parser)
+        parser.parse_args(arguments)
+    assert [name for name in COMMANDS if not re.search(rf"risce {name}\b", manual)] == []
 
 
 def anchors(text):
