@@ -80,7 +80,7 @@ template <typename Real, int Bytes, int Height>
 template <typename Real>
 [[gnu::target("avx512f")]] Index multiply_wide_rows(const Operands<Real>& in)
 {
-    return multiply_rows<Real, 64, 2>(in, 0);
+    return multiply_rows<Real, 64, 2>(in, multiply_rows<Real, 64, 4>(in, 0));
 }
 
 // The processors before those with VBMI2 lower their clock for AVX-512, which would slow the rest.

@@ -5,6 +5,7 @@
 #include "likelihood/refine.h"
 #include "likelihood/residual.h"
 #include "likelihood/scan.h"
+#include "likelihood/terms.h"
 #include "likelihood/whiteness.h"
 
 #include <pybind11/complex.h>
@@ -329,6 +330,30 @@ py::list fibre_sums_of(const Single& residual, const Single& tone, const Single&
     return result;
 }
 
+// `blocks` is [3, terms], `scale` [terms, paths] and `ties` [(1 + terms) · paths, unknowns].
+py::array tied_normal_of(const Single& tone, const Single& slot, const Single& link,
+                         const Array<Index>& blocks, const Single& scale, const Array<double>& ties)
+{
+    require_shape("scale", scale, {any, any});
+    const Index n_terms = scale.shape(0), n_paths = scale.shape(1);
+    require_shape("blocks", blocks, {3, n_terms});
+    require_shape("ties", ties, {(1 + n_terms) * n_paths, any});
+    const Index n_nodes = tone.shape(0), n_unknowns = ties.shape(1);
+    const auto checked = [&](const Single& gram, Index mode) {
+        const Index n_blocks = gram.shape(1), *block = blocks.data(mode);
+        require_shape("a Gram matrix", gram, {n_nodes, n_blocks, n_paths, n_blocks, n_paths});
+        for (Index term = 0; term < n_terms; ++term)
+            require(block[term] >= 0 && block[term] < n_blocks,
+                    "a block is not in its Gram matrix");
+        return NodeGrams{gram.data(), n_blocks, block};
+    };
+    const std::array grams{checked(tone, 0), checked(slot, 1), checked(link, 2)};
+    const Eigen::Map<const Matrix<float>> scales(scale.data(), n_paths, n_terms);
+    const Eigen::Map<const Eigen::MatrixXd> tied(ties.data(), n_unknowns, ties.shape(0));
+    return to_numpy(without_gil([&] { return tied_normal(grams, n_nodes, scales, tied); }),
+                    {n_unknowns, n_unknowns});
+}
+
 py::tuple evidence_curve_of(const Array<double>& ratios, const Array<double>& strength,
                             const Array<double>& energy, double count, double n, double total)
 {
@@ -376,6 +401,8 @@ void bind_likelihood(py::module_& parent)
     module.def("row_energies", &row_energies_of, "values"_a);
     module.def("spread", &spread_of, "residual"_a, "most_share"_a);
     module.def("fibre_sums", &fibre_sums_of, "residual"_a, "tone"_a, "slot"_a, "link"_a, "gain"_a);
+    module.def("tied_normal", &tied_normal_of, "tone"_a, "slot"_a, "link"_a, "blocks"_a, "scale"_a,
+               "ties"_a);
     module.def("evidence_curve", &evidence_curve_of, "ratios"_a, "strength"_a, "energy"_a,
                "count"_a, "n"_a, "total"_a);
     module.def("strongest", &strongest_of, "profile"_a, "wraps"_a, "offsets"_a, "gain"_a,

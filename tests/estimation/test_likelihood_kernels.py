@@ -1,5 +1,7 @@
 """The kernels against their literal twins, in both builds of the core."""
 
+import inspect
+import re
 import sys
 import threading
 import time
@@ -7,6 +9,11 @@ import time
 import numpy as np
 import pytest
 from gnuradio.risce import Arrays, Channel, design_training, kernels
+from gnuradio.risce.estimation import tuning
+from gnuradio.risce.estimation.likelihood import kernels as signatures
+from gnuradio.risce.estimation.likelihood.colour import Colour, Fibres
+from gnuradio.risce.estimation.likelihood.fit import Observation
+from gnuradio.risce.estimation.likelihood.prepared import PathSet
 from gnuradio.risce.estimation.likelihood.uniform import UniformPlan
 from gnuradio.risce.estimation.paper.matching import BS, DELAY, Matcher
 from gnuradio.risce.model.scene import complex_normal
@@ -74,6 +81,112 @@ def test_the_spread_is_that_of_the_three_unfoldings(prepared):
     literal = [np.linalg.norm(matrix @ matrix.conj().T) ** 2 for matrix in unfoldings]
     np.testing.assert_allclose(gram_energy, literal, rtol=1e-4)
     np.testing.assert_allclose(by_link, np.sum(np.abs(tensor) ** 2, axis=0), rtol=1e-5)
+
+
+@pytest.mark.parametrize("shape", [(9, 11, 14), (40, 3, 2), (1, 70, 1), (33, 65, 2)])
+def test_a_spike_is_the_largest_singular_value_over_the_tones(prepared, shape):
+    tensor = complex_normal(np.random.default_rng(0), shape)
+    share = np.linalg.norm(tensor.reshape(len(tensor), -1), 2) ** 2 / np.sum(np.abs(tensor) ** 2)
+    assert prepared.kernels.spread(tensor, 0.999 * share)["has_spike"]
+    assert not prepared.kernels.spread(tensor, 1.001 * share)["has_spike"]
+
+
+def test_the_sums_over_fibres_are_those_of_their_decomposition(prepared):
+    place, gain = prepared.from_paths(free_paths(np.random.default_rng(0), PLAN.arrays, 4))
+    tensor, factors = noise(prepared), prepared.factors(place)
+    all_sums = prepared.kernels.fibre_sums(tensor, *(each.T for each in factors), gain)
+    for mode, sums in enumerate(all_sums):
+        fibres = Fibres(factors, gain, mode)
+        energies = np.sum(np.abs(fibres.coordinates(tensor)) ** 2, axis=0)
+        strength = fibres.strength
+        literal = {"energy": strength @ energies, "trace": strength.sum()}
+        assert sums == pytest.approx({**literal, "gram_energy": strength @ strength}, rel=1e-4)
+
+
+def test_the_quick_tests_never_pass_a_residual_in_which_the_full_one_finds_colour(prepared):
+    rng, verdicts = np.random.default_rng(0), []
+    for share in np.geomspace(1e-5, 1e-1, 90):
+        place, gain = prepared.from_paths(free_paths(rng, PLAN.arrays, 3))
+        y = PLAN.observe(Channel(prepared.to_paths(place, gain)))
+        shape = [(11, 1, 1, 1), (7, 2, 1), (9,)][len(verdicts) % 3]
+        y = y * (1 + share**0.5 * complex_normal(rng, shape))
+        y += 0.3 * y.std() * complex_normal(rng, y.shape)
+        fit = Observation(prepared, y).refine(PathSet.free(place, gain))
+        fibres = list(fit.fibres.values())
+        full = Colour(prepared, fit.coarse_residual, fibres, prepared.n_samples, tuning.NOISE_FLOOR)
+        assert fit.colour.is_white == full.is_white
+        verdicts.append((fit._is_plainly_white, full.is_white))
+    assert verdicts.count((True, True)) > 10
+    assert verdicts.count((False, False)) > 10
+
+
+@pytest.mark.parametrize("dtype", [np.complex64, np.complex128, float])
+def test_energies_are_sums_of_squares(prepared, dtype):
+    tensor = noise(prepared).real.astype(dtype) if dtype is float else noise(prepared).astype(dtype)
+    for values in (tensor, tensor[:, ::2].T):
+        power = np.abs(values.astype(complex)) ** 2
+        assert prepared.kernels.energy(values) == pytest.approx(power.sum(), rel=1e-12)
+        np.testing.assert_allclose(prepared.kernels.row_energies(values), power.sum(axis=(1, 2)))
+
+
+def test_the_evidence_is_the_ratio_of_two_gaussian_likelihoods(prepared):
+    rng, ratios = np.random.default_rng(0), np.array([1e-2, 1.0, 1e8])
+    strength, energy = rng.random((2, 100))
+    variance = 1 + np.outer(ratios, strength)
+    left = (1 / variance) @ energy + 80 - energy.sum()
+    nats, noise_var = prepared.kernels.evidence_curve(ratios, strength, energy, 3, 500, 80)
+    np.testing.assert_allclose(nats, 500 * np.log(80 / left) - 3 * np.log(variance).sum(axis=1))
+    np.testing.assert_allclose(noise_var, left / 500)
+
+
+@pytest.mark.parametrize("mode", ["wrap", "clip"])
+def test_the_strongest_points_are_those_of_the_combed_profile(prepared, mode):
+    profile, gain = np.random.default_rng(0).random(40), np.array([1, 0.9j, 0.8])
+    left = np.abs(gain) ** 2 @ profile.take(np.add.outer([0, -9, 47], np.arange(40)), mode=mode)
+    found = prepared.kernels.strongest(profile, mode == "wrap", [2.0, -7.2, 49.3], gain, 99)
+    for point in found:
+        assert point == left.argmax()
+        left[max(point - 2, 0) : point + 3] = -1
+    assert left.max() < 0
+
+
+def test_places_coincide_within_a_share_of_a_cell(prepared):
+    rng = np.random.default_rng(0)
+    place = 0.3 * rng.standard_normal((12, 5)) + [0, 2 * np.pi, 0, 0, 0] * rng.integers(
+        2, size=(12, 1)
+    )
+    literal = prepared.cells_apart(place[:, None], place) < tuning.SAME_CELLS
+    assert 0.2 < literal.mean() < 0.8
+    np.testing.assert_array_equal(prepared.coincide(place), literal)
+
+
+def test_the_tied_normal_matrix_is_that_of_the_jacobian(prepared):
+    rng, blocks = np.random.default_rng(0), np.array([[0, 1, 0, 0], [0, 0, 1, 2], [0, 0, 0, 1]])
+    # Two nodes and five paths.
+    factors = [complex_normal(rng, (2, n_blocks, 5, 3)) for n_blocks in (2, 3, 2)]
+    scale, ties = complex_normal(rng, (4, 5)), rng.integers(2, size=(25, 7))
+    terms = [factor[:, block] for factor, block in zip(factors, blocks, strict=True)]
+    columns = np.einsum("tu,ntup,ntuq,ntuk->npqktu", scale, *terms).reshape(-1, 20)
+    jacobian = np.hstack([1j * columns[:, :5], columns]) @ ties
+    grams = [np.einsum("nauk,nbvk->naubv", each.conj(), each) for each in factors]
+    found = prepared.kernels.tied_normal(*grams, blocks, scale, ties)
+    np.testing.assert_allclose(found, (jacobian.conj().T @ jacobian).real, atol=1e-2)
+
+
+def test_the_typed_signatures_are_those_of_the_bindings(prepared):
+    module = prepared.kernels
+    for protocol, bound in (
+        (signatures.Kernels, module),
+        (signatures.Sounding, module.Sounding),
+        (signatures.Scanner, module.Scanner),
+    ):
+        names = {name for name in vars(protocol) if name[0] != "_"}
+        assert names == {name for name in vars(bound) if name[0] != "_"} - {"Grams"}
+        for name in names:
+            call = getattr(bound, name)
+            doc = (call.__init__ if inspect.isclass(call) else call).__doc__.partition("->")[0]
+            arguments = [each for each in re.findall(r"(\w+): ", doc) if each != "self"]
+            assert arguments == list(inspect.signature(getattr(protocol, name)).parameters)[1:]
 
 
 def test_scans_find_a_path_and_a_row(prepared):

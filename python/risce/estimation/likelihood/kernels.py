@@ -141,6 +141,16 @@ class Kernels(Protocol):
         self, residual: Coarse, tone: Coarse, slot: Coarse, link: Coarse, gain: ComplexArray
     ) -> list[FibreSums]: ...
 
+    def tied_normal(
+        self,
+        tone: Coarse,
+        slot: Coarse,
+        link: Coarse,
+        blocks: IndexArray,
+        scale: Coarse,
+        ties: RealArray,
+    ) -> RealArray: ...
+
     def evidence_curve(
         self,
         ratios: RealArray,
