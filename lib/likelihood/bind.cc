@@ -87,12 +87,16 @@ Geometry to_geometry(const Array<double>& array)
     return geometry;
 }
 
+void require_product(Index n_paths, Index n_ue_paths)
+{
+    require(n_ue_paths == 0 || (n_ue_paths > 0 && n_paths % n_ue_paths == 0),
+            "n_ue_paths does not divide the paths");
+}
+
 PathSet to_paths(const Array<double>& geometry, const Array<Complex>& gain, Index n_ue_paths)
 {
-    PathSet paths{to_geometry(geometry), vector("gain", gain, geometry.shape(0)), n_ue_paths};
-    require(n_ue_paths == 0 || (n_ue_paths > 0 && gain.size() % n_ue_paths == 0),
-            "n_ue_paths does not divide the paths");
-    return paths;
+    require_product(gain.size(), n_ue_paths);
+    return {to_geometry(geometry), vector("gain", gain, geometry.shape(0)), n_ue_paths};
 }
 
 Sounding make_sounding(const Array<Complex>& ris, const Array<Complex>& precoder,
@@ -330,6 +334,21 @@ py::list fibre_sums_of(const Single& residual, const Single& tone, const Single&
     return result;
 }
 
+py::array fit_gains_of(const Array<Complex>& gram, const Array<Complex>& correlation,
+                       const Array<Complex>& start, Index n_ue_paths, double ridge)
+{
+    Eigen::VectorXcd gain = vector("gain", start);
+    const Index n = gain.size();
+    require_shape("gram", gram, {n, n});
+    require_product(n, n_ue_paths);
+    // Read by columns, a Hermitian matrix in C order is its own conjugate.
+    const Matrix<double> matrix = Eigen::Map<const Matrix<double>>(gram.data(), n, n).conjugate();
+    const Eigen::VectorXcd right = vector("correlation", correlation, n);
+    for (int sweep = 0; sweep < (n_ue_paths ? 2 : 1); ++sweep)
+        sweep_gains(gain, n_ue_paths, matrix, right, ridge);
+    return to_numpy(std::move(gain), {n});
+}
+
 // `blocks` is [3, terms], `scale` [terms, paths] and `ties` [(1 + terms) · paths, unknowns].
 py::array tied_normal_of(const Single& tone, const Single& slot, const Single& link,
                          const Array<Index>& blocks, const Single& scale, const Array<double>& ties)
@@ -401,6 +420,8 @@ void bind_likelihood(py::module_& parent)
     module.def("row_energies", &row_energies_of, "values"_a);
     module.def("spread", &spread_of, "residual"_a, "most_share"_a);
     module.def("fibre_sums", &fibre_sums_of, "residual"_a, "tone"_a, "slot"_a, "link"_a, "gain"_a);
+    module.def("fit_gains", &fit_gains_of, "gram"_a, "correlation"_a, "gain"_a, "n_ue_paths"_a,
+               "ridge"_a);
     module.def("tied_normal", &tied_normal_of, "tone"_a, "slot"_a, "link"_a, "blocks"_a, "scale"_a,
                "ties"_a);
     module.def("evidence_curve", &evidence_curve_of, "ratios"_a, "strength"_a, "energy"_a,

@@ -142,7 +142,6 @@ private:
         const Matrix<double> gram = grams.with_paths(0);
         const Eigen::VectorXcd with_paths = correlation.col(0);
         Eigen::VectorXcd& gain = paths.gain;
-        const Index n = gain.size(), n_ue_paths = paths.n_ue_paths;
         const auto update_noise = [&] {
             const double explained = gain.dot(2 * with_paths - product(gram, gain)).real();
             noise_var = (std::max(energy - explained, 0.0) + settings.floor) / settings.n_samples;
@@ -150,14 +149,7 @@ private:
         update_noise();
         noise_var = std::min(noise_var, energy / settings.n_samples);
         for (int sweep = 0; sweep < 2; ++sweep) {
-            if (n_ue_paths == 0) {
-                rescale(gain, gram, with_paths, ridge(), n, [](Index u) { return u; });
-            } else {
-                rescale(gain, gram, with_paths, ridge(), n_ue_paths,
-                        [=](Index u) { return u % n_ue_paths; });
-                rescale(gain, gram, with_paths, ridge(), n / n_ue_paths,
-                        [=](Index u) { return u / n_ue_paths; });
-            }
+            sweep_gains(gain, paths.n_ue_paths, gram, with_paths, ridge());
             update_noise();
         }
         objective = settings.n_samples * std::log(noise_var) + gain.squaredNorm() / energy;
@@ -222,6 +214,16 @@ double rate_variance(const Point& point, const Ties& ties, Eigen::MatrixXd equat
 }
 
 } // namespace
+
+void sweep_gains(Eigen::VectorXcd& gain, Index n_ue_paths, const Matrix<double>& gram,
+                 const Eigen::VectorXcd& correlation, double ridge)
+{
+    const Index n = gain.size(), n_columns = n_ue_paths ? n_ue_paths : n;
+    rescale(gain, gram, correlation, ridge, n_columns, [=](Index u) { return u % n_columns; });
+    if (n_ue_paths)
+        rescale(gain, gram, correlation, ridge, n / n_columns,
+                [=](Index u) { return u / n_columns; });
+}
 
 Refined refine(const Sounding& sounding, const View<double>& y, const PathSet& start,
                const Drift& drift, const Settings& settings)

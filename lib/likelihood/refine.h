@@ -35,6 +35,11 @@ struct Refined {
     Factors factors;        // at the paths, and perhaps followed by their derivatives
 };
 
+// Least squares of the gains, from the paths' Gram matrix and their correlations with the tensor.
+// In a product it is for one hop and then for the other, and has to be repeated.
+void sweep_gains(Eigen::VectorXcd& gain, Index n_ue_paths, const Matrix<double>& gram,
+                 const Eigen::VectorXcd& correlation, double ridge);
+
 // The gains are solved for first, so a start needs only their ratios within rows and columns.
 Refined refine(const Sounding& sounding, const View<double>& y, const PathSet& start,
                const Drift& drift, const Settings& settings);

@@ -160,6 +160,15 @@ def test_places_coincide_within_a_share_of_a_cell(prepared):
     np.testing.assert_array_equal(prepared.coincide(place), literal)
 
 
+@pytest.mark.parametrize("n_ue_paths", [0, 3])
+def test_the_gains_are_those_of_least_squares(prepared, n_ue_paths):
+    rng = np.random.default_rng(0)
+    paths, gain = complex_normal(rng, (4000, 6)), np.outer([1, 0.5j], [1, -2, 1 + 1j]).ravel()
+    gram, start = paths.conj().T @ paths, np.outer([1, 1e-6], [1, 1, 1j]).ravel()
+    found = prepared.kernels.fit_gains(gram, gram @ gain, start, n_ue_paths, 0.0)
+    np.testing.assert_allclose(found, gain, atol=1e-3 if n_ue_paths else 1e-10)
+
+
 def test_the_tied_normal_matrix_is_that_of_the_jacobian(prepared):
     rng, blocks = np.random.default_rng(0), np.array([[0, 1, 0, 0], [0, 0, 1, 2], [0, 0, 0, 1]])
     # Two nodes and five paths.

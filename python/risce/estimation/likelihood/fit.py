@@ -204,9 +204,9 @@ class Fit:
     @cached_property
     def share_of_patterns(self) -> float:
         """Roughly the share of each fibre over the slots that the paths' unknowns take up."""
-        if SLOT not in self.fibres:
+        if not len(self) or self.prepared.shape[SLOT] == 1:
             return 0.0
-        strength, prepared = self.fibres[SLOT].strength, self.prepared
+        strength, prepared = self._slot_fibres.strength, self.prepared
         n_fibres = strength.sum() / math.sqrt(strength @ strength)
         n_fibres *= math.sqrt(np.count_nonzero(strength > tuning.MOST_DOUBT * strength[-1]))
         n_unknowns = self.structure.count(2 + prepared.visible[prepared.columns[RIS]].sum(), 0, 0)
@@ -234,7 +234,14 @@ class Fit:
     def fibres(self) -> dict[int, Fibres]:
         """Along each mode that is longer than 1."""
         modes = [mode for mode in (LINK, SLOT, TONE) if len(self) and self.prepared.shape[mode] > 1]
-        return {mode: Fibres(self._factors, self.gain, mode) for mode in modes}
+        return {
+            mode: self._slot_fibres if mode == SLOT else Fibres(self._factors, self.gain, mode)
+            for mode in modes
+        }
+
+    @cached_property
+    def _slot_fibres(self) -> Fibres:
+        return Fibres(self._factors, self.gain, SLOT)
 
     @cached_property
     def _factors(self) -> tuple[ComplexArray, ComplexArray, ComplexArray]:

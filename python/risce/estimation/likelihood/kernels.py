@@ -141,6 +141,16 @@ class Kernels(Protocol):
         self, residual: Coarse, tone: Coarse, slot: Coarse, link: Coarse, gain: ComplexArray
     ) -> list[FibreSums]: ...
 
+    def fit_gains(
+        self,
+        gram: ComplexArray,
+        correlation: ComplexArray,
+        gain: ComplexArray,
+        n_ue_paths: int,
+        ridge: float,
+    ) -> ComplexArray:
+        """Least squares from `gain`, for each hop in turn if the gains are a product."""
+
     def tied_normal(
         self,
         tone: Coarse,

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...model.checks import ComplexArray, RealArray
 from .prepared import Coarse, Objective, PathSet, Refined, energy, most_steps
-from .structure import BS, RIS, UE, Structure
+from .structure import RIS, Structure
 from .waves import Blocks, gram_of
 
 if TYPE_CHECKING:
@@ -24,18 +24,13 @@ class Information:
         self.plan, self.paths = plan, paths
         self.terms = np.flatnonzero(np.append(True, plan.visible))
         self.scale = plan.waves.weight[self.terms, None] * paths.gain
-        self.ties = _ties(paths.structure, tuple(plan.groups[plan.visible].tolist()))
+        self._groups = tuple(plan.groups[plan.visible].tolist())
+        self.ties = _ties(paths.structure, self._groups)
 
     def normal(self, tone: ComplexArray, slot: Coarse, link: Coarse) -> RealArray:
         """From the Gram matrices of the three factors."""
-        scale, n_paths = self.scale.ravel().astype(np.complex64), len(self.paths.gain)
-        gram = self.plan.waves.gram(tone, slot, link, self.terms).reshape(len(scale), -1)
-        gram *= scale.conj()[:, None] * scale
-        # The column of a gain's imaginary part is j times that of its real part.
-        gram = np.concatenate([1j * gram[:, :n_paths], gram], axis=1)
-        real = np.concatenate([gram[:n_paths].imag, gram.real])
-        ties = self.ties.astype(np.float32)
-        return (ties.T @ real @ ties).astype(float)
+        blocks = self.plan.waves.blocks[:, self.terms]
+        return self.plan.kernels.tied_normal(tone, slot, link, blocks, self.scale, self.ties)
 
     def measured(self, blocks: Blocks) -> RealArray:
         plan = self.plan
@@ -50,13 +45,16 @@ class Information:
 
     def prior(self) -> tuple[RealArray, RealArray]:
         """The priors' share of the normal matrix and of the gradient, per unit of noise."""
-        plan, (place, gain, _) = self.plan, self.paths
-        precision = np.repeat(plan.precision[plan.visible, None], len(gain), axis=1) / 2
-        pull = precision * (place * ~plan.is_direction)[:, plan.visible].T
+        plan, (place, gain, structure) = self.plan, self.paths
+        precision = plan.precision[plan.visible] / 2
+        pull = (precision * (place * ~plan.is_direction)[:, plan.visible]).T
         power = np.abs(gain)[None] ** 2
-        diagonal = np.concatenate([power, power, precision]).ravel()
-        gradient = np.concatenate([0 * power, power, pull]).ravel()
-        return (self.ties.T * diagonal) @ self.ties, -gradient @ self.ties
+        normal = _axes_prior(structure, self._groups, tuple(precision.tolist())).copy()
+        # The gains' unknowns come first.
+        count = 2 * (structure.n_parts - structure.is_product)
+        ties = self.ties[: 2 * len(gain), :count]
+        normal[:count, :count] += (ties.T * np.tile(power, 2)) @ ties
+        return normal, -np.concatenate([0 * power, power, pull]).ravel() @ self.ties
 
     def moved(self, step: RealArray) -> PathSet:
         place, gain, structure = self.paths
@@ -80,6 +78,14 @@ def _ties(structure: Structure, groups: tuple[int, ...]) -> RealArray:
     return ties.reshape(-1, first)
 
 
+@lru_cache(maxsize=16)
+def _axes_prior(
+    structure: Structure, groups: tuple[int, ...], precision: tuple[float, ...]
+) -> RealArray:
+    ties = _ties(structure, groups)
+    return (ties.T * np.repeat([0, 0, *precision], structure.n_paths)) @ ties
+
+
 def tone_gram(rate: RealArray, shares: RealArray, place: RealArray) -> ComplexArray:
     """The Gram matrix of the tone factors, split between nodes by `shares` [P, n]."""
     tone = np.exp(1j * np.outer(place[:, 0], rate)) / math.sqrt(len(rate))
@@ -98,13 +104,19 @@ class _Point:
         place = start.place
         self.blocks = plan.waves.measured(place, plan.nodes.ratio)
         self.tone = plan.on_tones(place)
-        paths = (self.tone @ plan.waves.spatial(place, self.blocks)).reshape(len(place), -1)
-        conjugate = paths.conj()
-        gram = (conjugate @ paths.T).astype(complex)
-        ridge = 1 / objective.n_samples / 100
-        gain = _solve_gains(gram, conjugate @ self.tensor.ravel(), start, ridge)
+        # Each path is a sum over nodes, of a factor over the tones times one over the rest.
+        n_paths, n_tones, n_nodes = self.tone.shape
+        tone = self.tone.transpose(1, 0, 2).reshape(n_tones, -1)
+        spatial = plan.waves.spatial(place, self.blocks).reshape(n_paths * n_nodes, -1)
+        conjugate, by_tone = spatial.conj(), self.tensor.reshape(n_tones, -1)
+        gram = (tone.conj().T @ tone) * (conjugate @ spatial.T)
+        gram = gram.reshape(n_paths, n_nodes, n_paths, n_nodes).sum(axis=(1, 3), dtype=complex)
+        inner = (tone.conj() * (by_tone @ conjugate.T)).reshape(-1, n_paths, n_nodes)
+        ridge, n_ue_paths = 1 / objective.n_samples / 100, start.structure.n_ue_paths or 0
+        gain = plan.kernels.fit_gains(gram, inner.sum(axis=(0, 2)), start.gain, n_ue_paths, ridge)
         self.paths = start._replace(gain=gain)
-        self.residual = self.tensor - (gain.astype(np.complex64) @ paths).reshape(self.tensor.shape)
+        model = (tone * gain.repeat(n_nodes).astype(np.complex64)) @ spatial
+        self.residual = self.tensor - model.reshape(self.tensor.shape)
         self.cost = energy(self.residual)
         self.noise_var = (self.cost + objective.floor) / objective.n_samples
         self.separate_energy = float(gram.diagonal().real @ np.abs(gain) ** 2)
@@ -153,30 +165,33 @@ class _Point:
         in the product of the derivatives by delay and by direction.
         """
         plan, (place, gain, structure) = self.plan, self.paths
-        rate, found = plan.delays.rate, []
-        for axis, period, reach in plan.grating_lobes:
-            _, slot, link = plan.waves.blocks[:, 1 + axis]
-            inner = (
-                1j * gain.conj() * self.correlation[:, 1, slot, link]
-            ).real * plan.ratio_per_rate
-            slot_power, link_power = (
-                np.sum(np.abs(each[:, :, block]) ** 2, axis=2).mean(axis=0)
-                for each, block in zip(self.blocks, (slot, link), strict=True)
-            )
-            norm = np.abs(gain) ** 2 * slot_power * link_power * np.mean(rate**2)
-            norm *= plan.ratio_per_rate**2
-            for side, members in structure.parts():
-                if side not in (None, plan.groups[axis]) and plan.groups[axis] != RIS:
-                    continue
-                lobes = inner[members].sum() / (norm[members].sum() * period + 1e-30)
-                shift = period * math.copysign(max(round(abs(lobes)), 1), lobes)
-                strongest = members[np.abs(gain[members]).argmax()]
-                if abs(lobes) > 1 / 4 and abs(place[strongest, axis] + shift) < reach + period / 8:
-                    moved = place.copy()
-                    moved[members, axis] += shift
-                    found.append(
-                        (abs(inner[members].sum() * shift), PathSet(moved, gain, structure))
-                    )
+        if not plan.grating_lobes:
+            return []
+        axes, periods, reaches = (np.array(each) for each in zip(*plan.grating_lobes, strict=True))
+        _, slot, link = plan.waves.blocks[:, 1 + axes]
+        inner = (1j * gain.conj() * self.correlation[:, 1, slot, link].T).real * plan.ratio_per_rate
+        slot_power, link_power = (
+            np.sum(np.abs(each[:, :, block]) ** 2, axis=3).mean(axis=0).T
+            for each, block in zip(self.blocks, (slot, link), strict=True)
+        )
+        norm = np.abs(gain) ** 2 * slot_power * link_power * np.mean(plan.delays.rate**2)
+        parts, found = structure.parts(), []
+        is_member = np.zeros((len(gain), len(parts)))
+        for index, part in enumerate(parts):
+            is_member[part.members, index] = 1
+        # From here on these are [axes, parts].
+        inner, norm = inner @ is_member, norm @ is_member * plan.ratio_per_rate**2
+        lobes = inner / (norm * periods[:, None] + 1e-30)
+        for row, index in np.argwhere(np.abs(lobes) > 1 / 4):
+            (side, members), axis, period = parts[index], axes[row], periods[row]
+            if side not in (None, plan.groups[axis]) and plan.groups[axis] != RIS:
+                continue
+            shift = period * np.copysign(max(round(abs(lobes[row, index])), 1), lobes[row, index])
+            strongest = members[np.abs(gain[members]).argmax()]
+            if abs(place[strongest, axis] + shift) < reaches[row] + period / 8:
+                moved = place.copy()
+                moved[members, axis] += shift
+                found.append((abs(inner[row, index] * shift), PathSet(moved, gain, structure)))
         return [
             paths
             for worth, paths in sorted(found, key=lambda pair: -pair[0])
@@ -196,24 +211,6 @@ def _turned_back(
     return tensor, slope
 
 
-def _solve_gains(
-    gram: ComplexArray, inner: ComplexArray, start: PathSet, ridge: float
-) -> ComplexArray:
-    """Least squares, for each hop in turn if the gains are a product."""
-    gram = gram + ridge * np.eye(len(gram))
-    if not start.structure.is_product or 1 in start.structure.shape:
-        gain = np.linalg.solve(gram, inner)
-        return np.where(gain == 0, 1e-9, gain)
-    gain = start.gain
-    for side in (UE, BS, UE, BS):
-        columns = start.structure.ties(side) * gain[:, None]
-        columns /= np.abs(columns).max(axis=0)
-        rows = columns.conj().T
-        gain = columns @ np.linalg.solve(rows @ gram @ columns, rows @ inner)
-        gain = np.where(gain == 0, 1e-9, gain)
-    return gain
-
-
 def refine(
     plan: "GeometricPlan", objective: Objective, start: PathSet, offset: float, tolerance: float
 ) -> Refined:
@@ -221,21 +218,19 @@ def refine(
     if objective.time is None:
         objective = objective._replace(tensor=objective.tensor.astype(np.complex64))
     point, damping = _Point(plan, objective, start, offset), _FIRST_DAMPING
-    normal, is_near = None, False
+    normal, is_near, nats_left = None, False, math.inf
     for _ in range(most_steps(tolerance) if math.isfinite(tolerance) else 0):
         # Near the minimum the normal matrix hardly changes, and it is half of a step's work.
         normal = normal if is_near and normal is not None else point.normal
         matrix, gradient = point.equations(normal)
         step = np.linalg.solve(matrix + damping * np.diag(matrix.diagonal()), gradient)
         promise = float(step @ gradient)
-        is_near = promise < 1e-3 * point.separate_energy * np.min(
-            np.abs(point.paths.gain)
-        ) ** 2 / energy(point.paths.gain)
+        power = np.abs(point.paths.gain) ** 2
+        weakest = point.separate_energy * power.min() / power.sum()
+        is_near = promise < 1e-3 * weakest + len(step) * point.noise_var
         # A structured residual slows the last steps, which then only fit that structure.
-        if (
-            promise > tolerance * point.noise_var + 1e-3 * point.cost * (tolerance / 3)
-            and damping < _MOST_DAMPING
-        ):
+        nats = promise / (point.noise_var + 1e-3 * point.cost / 3)
+        if nats > tolerance and damping < _MOST_DAMPING:
             n_unknowns = point.information.ties.shape[1]
             moved = point.information.moved(step[:n_unknowns])
             trial = _Point(plan, objective, moved, point.offset + float(step[n_unknowns:].sum()))
@@ -247,10 +242,11 @@ def refine(
         trials = (_Point(plan, objective, each, point.offset) for each in point.other_lobes()[:2])
         better = next((trial for trial in trials if trial.objective < point.objective), None)
         if better is None:
+            nats_left = nats
             break
         point, damping, is_near = better, _FIRST_DAMPING, False
     variance = 0.0
     if point.slope is not None:
         variance = point.noise_var / 2 * np.linalg.inv(point.equations(point.normal)[0])[-1, -1]
     fields = point.residual, point.cost, point.objective, point.separate_energy, variance
-    return Refined(point.paths, point.offset, *fields, normal)
+    return Refined(point.paths, point.offset, *fields, normal, nats_left=nats_left)

@@ -18,6 +18,9 @@ from .delays import phasor
 from .prepared import Coarse
 from .structure import BS, RIS, UE
 
+# A larger matrix of patterns or beams is not kept once more for each axis.
+_MOST_SLOPED = 1 << 16
+
 
 class Nodes(NamedTuple):
     """Frequencies, as ratios to the carrier, and the weight [P, n] of each on each tone."""
@@ -75,6 +78,12 @@ class Waves:
     ) -> None:
         self._apertures, self._columns = apertures, columns
         self._sensing = {group: each.T.astype(np.complex64) for group, each in sensing.items()}
+        # With the slopes folded in beforehand, the derivatives take a single product.
+        self._sloped = {
+            group: (apertures[group].slopes.T[:, :, None] * each[:, None]).reshape(len(each), -1)
+            for group, each in self._sensing.items()
+            if each.size <= _MOST_SLOPED
+        }
         ris, bs, ue = apertures.values()
         terms = [(0, 0, 0), (1, 0, 0), *((0, 1 + axis, 0) for axis in range(ris.n_axes))]
         for end, first in ((bs, 1), (ue, 1 + bs.n_axes)):
@@ -102,12 +111,19 @@ class Waves:
         return spatial.reshape(len(ratio), len(place), -1).swapaxes(0, 1)
 
     def measured(self, place: RealArray, ratio: RealArray) -> Blocks:
-        slot, sent, heard = (
-            (each.reshape(-1, each.shape[3]) @ self._sensing[group]).reshape(*each.shape[:3], -1)
-            for group, each in zip((RIS, BS, UE), self.arrays(place, ratio), strict=True)
-        )
+        slot, sent, heard = (self._measured(group, place, ratio) for group in (RIS, BS, UE))
         link = np.concatenate([sent * heard[:, :, :1], sent[:, :, :1] * heard[:, :, 1:]], axis=2)
         return Blocks(slot, link)
+
+    def _measured(self, group: int, place: RealArray, ratio: RealArray) -> Coarse:
+        """[n, U, 1 + axes, measurements] of one array."""
+        aperture, sensing = self._apertures[group], self._sensing[group]
+        waves = responses(aperture, place[:, self._columns[group]], ratio)
+        if group in self._sloped:
+            flat = waves.reshape(-1, len(aperture)) @ self._sloped[group]
+        else:
+            flat = (waves[:, :, None] * aperture.slopes).reshape(-1, len(aperture)) @ sensing
+        return flat.reshape(*waves.shape[:2], -1, sensing.shape[1])
 
     def mixing(self, place: RealArray) -> Coarse:
         """[U, slot blocks, link blocks]: the products of blocks that make up each path."""
@@ -124,16 +140,6 @@ class Waves:
         mixing = self.mixing(place)
         slot = blocks.slot[:, :, : mixing.shape[1]].swapaxes(2, 3)
         return (slot @ (mixing @ blocks.link)).reshape(*slot.shape[:2], -1).swapaxes(0, 1)
-
-    def gram(self, tone: ComplexArray, slot: Coarse, link: Coarse, terms: IndexArray) -> Coarse:
-        """[terms, U, terms, U], summed over nodes, from Gram matrices [n, blocks, U, blocks, U]."""
-        product = None
-        factors: tuple[Coarse, ...] = (tone, slot, link)
-        for factor, block in zip(factors, self.blocks[:, terms], strict=True):
-            each = factor.astype(np.complex64, copy=False).take(block, axis=3).take(block, axis=1)
-            product = each if product is None else np.multiply(product, each, out=product)
-        assert product is not None
-        return product.sum(axis=0)
 
 
 def couplings(ris: Aperture, end: Aperture) -> list[tuple[int, int]]:

@@ -125,7 +125,7 @@ def grow(
             n_misses += 1
         fit = larger
     # A hasty search most often ends here, so what follows had better be done on the final fit.
-    best = best.converged() if effort.is_hasty and math.isfinite(best.refined.nats_left) else best
+    best = best.converged() if effort.is_hasty else best
     while may_grow(best) and best.colour.modes:
         larger = add_part(best, effort, best.past_fibres)
         if worth(larger, best) <= 0:
