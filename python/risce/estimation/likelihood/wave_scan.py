@@ -18,8 +18,7 @@ from .structure import BS, RIS, UE
 if TYPE_CHECKING:
     from .geometric import GeometricPlan
 
-_MOST_POINTS_AT_END, _MOST_POINTS_IN_ROW, _MOST_CURVATURES = 2048, 2048, 256
-_CURVATURES_AT_ONCE = 16
+_MOST_POINTS_AT_END, _MOST_POINTS_IN_ROW, _MOST_CURVATURES = 2048, 2048, 100
 # Added to a factor's energy, whose mean is 1, so that a null of the training is no peak.
 _LEAST_ENERGY = 1e-3
 
@@ -95,22 +94,29 @@ class _Surface:
 
     @cached_property
     def curvatures(self) -> RealArray:
-        """[n, axes], flattest first: just over a radian rms apart on the axes not mapped."""
-        aperture, first = self.aperture, min(self.aperture.n_directions, 2)
-        rms = tuning.GRID_SHARE * aperture.phase.std(axis=0) + 1e-30
-        most = np.where(
-            np.arange(aperture.n_axes) < aperture.n_directions, aperture.reach, self._most_curvature
-        )
-        steps = [range(-n, n + 1) for n in np.minimum(np.rint(most * rms), 12).astype(int)[first:]]
-        lattice = np.array([(0,) * first + each for each in itertools.product(*steps)], float)
-        places = lattice / rms
-        if aperture.is_placed:
-            # A source bends the wave one way only. The difference of two sources mostly does too.
-            bends = np.linalg.eigvalsh(aperture.wavefronts(places)[1])
-            low, high = bends[:, 0], bends[:, 2]
-            kept = (np.minimum(-low, high) <= np.maximum(-low, high) / 3) & (-low <= most[-1] / 2)
-            lattice, places = lattice[kept], places[kept]
-        return places[np.argsort(np.sum(lattice**2, axis=1), kind="stable")[:_MOST_CURVATURES]]
+        """[n, axes], likeliest first: a lattice on the axes that are not mapped.
+
+        A source bends a wave about equally in all directions, and less across its own slant. The
+        difference of two sources, which a scan for one hop's path meets, can bend it backwards.
+        """
+        aperture, n_directions = self.aperture, self.aperture.n_directions
+        basis = np.eye(aperture.n_axes)[min(n_directions, 2) :]
+        n_depths = max(n_directions - 2, 0)
+        if len(basis) == n_depths + 3:
+            basis[n_depths:] = [[1, 0, 1], [1, 0, -1], [0, 1, 0]] @ basis[n_depths:]
+        # Steps of a radian rms lose a twelfth of the energy each. The even bend is the common one.
+        is_even = np.arange(len(basis)) == n_depths
+        step = np.where(is_even, tuning.GRID_SHARE, 1 / tuning.GRID_SHARE)
+        step = step / ((aperture.phase @ basis.T).std(axis=0) + 1e-30)
+        most = np.where(np.arange(len(basis)) < n_depths, aperture.reach, self._most_curvature)
+        counts = np.minimum(np.rint(most / step), 16).astype(int)
+        lattice = np.array(list(itertools.product(*(range(-n, n + 1) for n in counts))))
+        sizes = lattice * step
+        even = sizes[:, is_even].sum(axis=1)
+        uneven = np.linalg.norm(sizes[:, n_depths + 1 :], axis=1)
+        kept = np.flatnonzero((uneven <= np.abs(even)) & (even >= -self._most_curvature / 2))
+        rarity = np.maximum(even, -3 * even) + 3 * uneven
+        return sizes[kept[np.argsort(rarity[kept], kind="stable")[:_MOST_CURVATURES]]] @ basis
 
     @cached_property
     def _flattening(self) -> Coarse:
@@ -154,7 +160,7 @@ class WaveScanner:
             UE: plan.combiner.astype(np.complex64),
         }
         self._ends = {side: _End(plan.apertures[side], self._sensing[side]) for side in (BS, UE)}
-        self._surface = _Surface(plan.apertures[RIS], plan.shape[1], 1.5 * plan.most_curvature)
+        self._surface = _Surface(plan.apertures[RIS], plan.shape[1], 1.25 * plan.most_curvature)
 
     @cached_property
     def _link_weight(self) -> RealArray:
@@ -232,40 +238,97 @@ class WaveScanner:
         The wave at the surface multiplies those of the `partners` [u, M]. Curvatures are tried
         while the slots hold much more than noise, and than the best place so far explains.
         """
-        plan, surface = self._plan, self._surface
+        plan, cells = self._plan, self._surface.aperture.cells_per_unit
         held = [float(column_energy(slots.T) @ (1 / norm)) for _, slots, norm in leads]
-        found: list[tuple[float, RealArray]] = [(0.0, np.zeros(plan.n_axes))]
+        found, best = [], 0.0
         for lead in np.argsort(held)[::-1][: 2 * width]:
+            if held[lead] < best:
+                break
             place, slots, norm = leads[lead]
             noise = (slots.size + plan.thresholds[None]) * total / plan.n_samples
-            if held[lead] < tuning.GRID_SHARE * max(pair[0] for pair in found):
-                break
-            image = np.sum((slots.conj() @ self._patterns) * partners, axis=0).conj()
-            batch = slice(0, 1)
-            while True:
-                places = surface.peaks(image, batch, 4 + 2 * width)
-                heights = self._explained(places, slots, norm, partners)
-                cells = surface.aperture.cells_per_unit
-                for index in _peaks(heights, places, cells, width):
-                    whole = place.copy()
-                    whole[plan.columns[RIS]] = places[index]
-                    found.append((float(heights[index]), whole))
-                batch = slice(batch.stop, batch.stop + _CURVATURES_AT_ONCE)
-                is_worth = held[lead] - noise > max(
-                    2.5 * max(pair[0] for pair in found), tuning.WAVE_ACCURACY
-                )
-                if batch.start >= len(surface.curvatures) or not is_worth:
-                    break
-        found = sorted(found[1:] or found, key=lambda pair: -pair[0])
+            fibres = _Fibres(self._surface.aperture, self._patterns, slots, norm, partners)
+            enough = tuning.GRID_SHARE**2 * (held[lead] - noise)
+            places, heights = self._candidates(fibres, enough, best, width)
+            for index in _peaks(heights, places, cells, width):
+                found.append((float(heights[index]), place.copy()))
+                found[-1][1][plan.columns[RIS]] = places[index]
+            best = max(best, float(heights.max()))
+        found.sort(key=lambda pair: -pair[0])
         return np.array([pair[1] for pair in found]), np.array([pair[0] for pair in found])
 
-    def _explained(
-        self, places: RealArray, slots: Coarse, norm: RealArray, partners: Coarse
-    ) -> RealArray:
-        waves = _waves(self._surface.aperture, places)[:, None] * partners
-        factors = (waves.reshape(-1, waves.shape[2]) @ self._patterns.T).reshape(
-            len(places), *slots.shape
+    def _candidates(
+        self, fibres: "_Fibres", enough: float, best: float, width: int
+    ) -> tuple[RealArray, RealArray]:
+        """Waves at the surface and their energies, ever more curved until one explains `enough`."""
+        surface, batch = self._surface, slice(0, 4)
+        image, places, heights = fibres.image(), np.zeros((0, surface.aperture.n_axes)), np.zeros(0)
+        while batch.start < len(surface.curvatures):
+            more = surface.peaks(image, batch, 4 + 2 * width)
+            places, heights = np.vstack([places, more]), np.append(heights, fibres.explained(more))
+            if max(heights.max(), best) >= enough:
+                return places, heights
+            batch = slice(batch.stop, 3 * batch.stop)
+        # No peak stands out on the grid, so those that come near are climbed and compared at the top.
+        highest = np.argsort(-heights)[: 2 + width]
+        if heights[highest[0]] < tuning.GRID_SHARE * best:
+            return places, heights
+        places = fibres.climbed(places[highest], self._plan.most_curvature)
+        return places, fibres.explained(places)
+
+
+class _Fibres:
+    """What u paths hold in the `slots` [u, Q], along links of the energies `norm` [u].
+
+    Each path's wave at the surface is the one sought, times that of its partner [u, M].
+    """
+
+    def __init__(
+        self, aperture: Aperture, patterns: Coarse, slots: Coarse, norm: RealArray, partners: Coarse
+    ) -> None:
+        self._aperture, self._patterns, self._slots, self._partners = (
+            aperture,
+            patterns,
+            slots,
+            partners,
         )
-        inner = factors.reshape(len(places), -1).conj() @ slots.ravel()
-        power = np.sum(factors.real**2 + factors.imag**2, axis=2) + _LEAST_ENERGY
-        return np.abs(inner) ** 2 / (power @ norm)
+        self._scale = np.sqrt(norm).astype(np.float32)[:, None]
+        self._target = (slots / self._scale).ravel()
+
+    def image(self) -> Coarse:
+        """[M]: its inner product with a wave is that of the slots with the wave's factors."""
+        return np.sum((self._slots.conj() @ self._patterns) * self._partners, axis=0).conj()
+
+    def _factors(self, waves: Coarse) -> Coarse:
+        """[…, u·Q], for `waves` […, M]."""
+        each = waves[..., None, :] * self._partners
+        factors = each.reshape(-1, each.shape[-1]) @ self._patterns.T
+        return (factors.reshape(-1, *self._slots.shape) * self._scale).reshape(
+            *waves.shape[:-1], -1
+        )
+
+    def explained(self, places: RealArray) -> RealArray:
+        factors = self._factors(_waves(self._aperture, places))
+        least = _LEAST_ENERGY * float(np.sum(self._scale**2))
+        return np.abs(factors.conj() @ self._target) ** 2 / (column_energy(factors.T) + least)
+
+    def climbed(self, places: RealArray, most_curvature: float) -> RealArray:
+        """Two steps of Gauss and Newton. What is left counts as noise against a strong curvature."""
+        aperture, total = self._aperture, energy(self._target)
+        is_bend = np.arange(aperture.n_axes) >= aperture.n_directions
+        for _ in range(2):
+            blocks = self._factors(_waves(aperture, places)[:, None] * aperture.slopes)
+            gram = blocks.conj() @ blocks.swapaxes(1, 2)
+            inner, power = blocks.conj() @ self._target, gram[:, :1, 0].real + 1e-30
+            gain = inner[:, :1] / power
+            across = gram[:, 1:, 1:] - gram[:, 1:, :1] * gram[:, :1, 1:] / power[..., None]
+            prior = (
+                (total - np.abs(gain) ** 2 * power)
+                / len(self._target)
+                / most_curvature**2
+                * is_bend
+            )
+            normal = np.abs(gain[..., None]) ** 2 * across.real
+            normal += (prior + 1e-6 * total)[..., None] * np.eye(aperture.n_axes)
+            gradient = (gain.conj() * (inner[:, 1:] - gain * gram[:, 1:, 0])).real - prior * places
+            places = places + np.linalg.solve(normal, gradient[..., None])[..., 0]
+        return places
