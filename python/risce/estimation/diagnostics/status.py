@@ -35,8 +35,6 @@ def judge(learnt: Learnt, rivals: Sequence[Fit] = ()) -> Estimate:
         predicted = learnt.nmse + fit.refined.offset_variance / 12 + doubt
     status, reason = _verdict(learnt, doubt, predicted)
     channel, (_, errors, wavefronts) = learnt.describe()
-    # Only an error that lies along the strongest path turns the beams away from it.
-    harmful = predicted * (_share_along_beam(fit) if status in (Status.OK, Status.IMPRECISE) else 1)
     return Estimate(
         channel,
         status,
@@ -45,7 +43,7 @@ def judge(learnt: Learnt, rivals: Sequence[Fit] = ()) -> Estimate:
         errors,
         fit.offset / (2 * np.pi * observation.duration_s),
         reason,
-        expected_loss_db(harmful if status is not Status.AMBIGUOUS else max(harmful, 0.5)),
+        expected_loss_db(_harmful_error(learnt, status, predicted)),
         wavefronts=wavefronts,
     )
 
@@ -140,6 +138,17 @@ def _known_cause(learnt: Learnt) -> str:
             "look for lost samples, interference or a pattern that was not set"
         )
     return ""
+
+
+def _harmful_error(learnt: Learnt, status: Status, predicted: float) -> float:
+    """The share of the channel that weights will miss."""
+    if status in (Status.OK, Status.IMPRECISE) and learnt.unexplained < learnt.signal / 2:
+        # Only an error that lies along the strongest path turns the beams away from it.
+        return predicted * _share_along_beam(learnt.fit)
+    # Paths that explain about as much as they leave may well be false, and then steer anywhere.
+    if learnt.unexplained >= learnt.signal / 2:
+        return max(predicted, min(learnt.unexplained / learnt.signal, 1.0))
+    return max(predicted, 0.5) if status is Status.AMBIGUOUS else predicted
 
 
 def _share_along_beam(fit: Fit) -> float:

@@ -94,6 +94,7 @@ class Learnt:
 def learn(found: Fit) -> Learnt:
     """All that can be learnt beside the paths that a search `found`."""
     is_noise = found.colour.is_white and not found.misfit and not found.prepared.has_few_fibres
+    is_noise |= max(found.diffuse, found.misfit) < 2 * found.model_error < found.cost / 2
     if is_noise or found.cost <= tuning.NOISE_FLOOR or found.observation.budget.ran_out:
         return Learnt.nothing(found)
     found = _or_no_paths(found)

@@ -279,9 +279,11 @@ class PreparedPlan(abc.ABC):
     @cached_property
     def _sameness(self) -> tuple[RealArray, RealArray, IndexArray]:
         """For each axis: how near is the same, the period, and the group."""
-        cells, period, _ = self._resolution
+        cells, period, span = self._resolution
         group = np.repeat(np.arange(4), [own.stop - own.start for own in self.columns])
-        return tuning.SAME_CELLS / (cells + 1e-300), period, group
+        # At an end of a few antennas all paths lie within a cell, and are yet told apart.
+        least = (group >= BS) * (cells > 0) * self.visible * 8 / (span + 1e-30)
+        return tuning.SAME_CELLS / (np.maximum(cells, least) + 1e-300), period, group
 
     @cached_property
     def thresholds(self) -> dict[int | None, float]:

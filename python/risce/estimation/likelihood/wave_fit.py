@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...model.checks import ComplexArray, RealArray
+from .. import tuning
 from .prepared import Coarse, Objective, PathSet, Refined, energy, most_steps
 from .structure import RIS, Structure
 from .waves import Blocks, gram_of
@@ -43,10 +44,13 @@ class Information:
         inner = self.scale.conj() * correlation[:, tone, slot, link].T
         return np.concatenate([inner[:1].imag, inner.real]).ravel() @ self.ties
 
-    def prior(self) -> tuple[RealArray, RealArray]:
-        """The priors' share of the normal matrix and of the gradient, per unit of noise."""
+    def prior(self, stiffness: float = 1.0) -> tuple[RealArray, RealArray]:
+        """The priors' share of the normal matrix and of the gradient, per unit of noise.
+
+        `stiffness` weighs those of the curvatures and couplings.
+        """
         plan, (place, gain, structure) = self.plan, self.paths
-        precision = plan.precision[plan.visible] / 2
+        precision = (plan.precision * np.where(plan.is_direction, 1, stiffness))[plan.visible] / 2
         pull = (precision * (place * ~plan.is_direction)[:, plan.visible]).T
         power = np.abs(gain)[None] ** 2
         normal = _axes_prior(structure, self._groups, tuple(precision.tolist())).copy()
@@ -120,9 +124,9 @@ class _Point:
         self.cost = energy(self.residual)
         self.noise_var = (self.cost + objective.floor) / objective.n_samples
         self.separate_energy = float(gram.diagonal().real @ np.abs(gain) ** 2)
-        bent = (place * ~plan.is_direction) ** 2 @ plan.precision
+        self.bent = float(np.sum((place * ~plan.is_direction) ** 2 @ plan.precision)) / 2
         self.objective = objective.n_samples * math.log(self.cost + objective.floor)
-        self.objective += energy(gain) + float(bent.sum()) / 2
+        self.objective += energy(gain) + self.bent
 
     def correlate(self, tensor: Coarse) -> Coarse:
         """[U, 2, slot blocks, link blocks]: ⟨product of blocks, tensor⟩ at unit gains."""
@@ -146,9 +150,9 @@ class _Point:
     def normal(self) -> RealArray:
         return self.information.measured(self.blocks)
 
-    def equations(self, normal: RealArray) -> tuple[RealArray, RealArray]:
+    def equations(self, normal: RealArray, stiffness: float = 1.0) -> tuple[RealArray, RealArray]:
         """The `normal` matrix with the priors, and the gradient. The offset is the last unknown."""
-        prior, pull = self.information.prior()
+        prior, pull = self.information.prior(stiffness)
         normal = normal + self.noise_var * prior
         gradient = self.information.projected(self.correlation) + self.noise_var * pull
         if self.slope is None:
@@ -158,8 +162,8 @@ class _Point:
         normal = np.block([[normal, across[:, None]], [across, own]])
         return normal, np.append(gradient, -np.vdot(self.slope, self.residual).real)
 
-    def other_lobes(self) -> list[PathSet]:
-        """The paths with one part on another grating lobe, where the squint speaks for that.
+    def other_lobes(self, least: float) -> list[PathSet]:
+        """The paths with one part on another grating lobe, where squint promises `least` for it.
 
         Lobes are the same at the carrier. Their difference grows with the offset from it, so it is
         in the product of the derivatives by delay and by direction.
@@ -195,7 +199,7 @@ class _Point:
         return [
             paths
             for worth, paths in sorted(found, key=lambda pair: -pair[0])
-            if worth > self.noise_var
+            if worth > self.noise_var + least
         ]
 
 
@@ -219,10 +223,14 @@ def refine(
         objective = objective._replace(tensor=objective.tensor.astype(np.complex64))
     point, damping = _Point(plan, objective, start, offset), _FIRST_DAMPING
     normal, is_near, nats_left = None, False, math.inf
+    # Within a search the cost is mostly other paths, which fill few fibres. Against those, unlike
+    # noise, only a stiff prior keeps a wave from bending until it fits anything.
+    is_loose = tolerance >= tuning.LOOSE
+    stiffness = max(is_loose * int(point.cost * plan.n_samples / plan.shape[1] / 4), 1)
     for _ in range(most_steps(tolerance) if math.isfinite(tolerance) else 0):
         # Near the minimum the normal matrix hardly changes, and it is half of a step's work.
         normal = normal if is_near and normal is not None else point.normal
-        matrix, gradient = point.equations(normal)
+        matrix, gradient = point.equations(normal, stiffness)
         step = np.linalg.solve(matrix + damping * np.diag(matrix.diagonal()), gradient)
         promise = float(step @ gradient)
         power = np.abs(point.paths.gain) ** 2
@@ -230,19 +238,22 @@ def refine(
         is_near = promise < 1e-3 * weakest + len(step) * point.noise_var
         # A structured residual slows the last steps, which then only fit that structure.
         nats = promise / (point.noise_var + 1e-3 * point.cost / 3)
-        if nats > tolerance and damping < _MOST_DAMPING:
+        is_slight = is_loose and promise < min(point.cost**2, weakest) / 10
+        if nats > tolerance and not is_slight and damping < _MOST_DAMPING:
             n_unknowns = point.information.ties.shape[1]
             moved = point.information.moved(step[:n_unknowns])
             trial = _Point(plan, objective, moved, point.offset + float(step[n_unknowns:].sum()))
-            if trial.objective < point.objective:
+            if trial.objective + (stiffness - 1) * (trial.bent - point.bent) < point.objective:
                 point, damping = trial, max(damping / 10, _FIRST_DAMPING)
             else:
                 damping, is_near = max(10 * damping, 1e-2), False
             continue
-        trials = (_Point(plan, objective, each, point.offset) for each in point.other_lobes()[:2])
+        # Beside other paths that are still missing, a lobe can wait.
+        lobes = point.other_lobes((stiffness > 1) * point.cost**2 / 10)
+        trials = (_Point(plan, objective, each, point.offset) for each in lobes[:2])
         better = next((trial for trial in trials if trial.objective < point.objective), None)
         if better is None:
-            nats_left = nats
+            nats_left = nats if stiffness == 1 else math.inf
             break
         point, damping, is_near = better, _FIRST_DAMPING, False
     variance = 0.0

@@ -268,7 +268,7 @@ class WaveScanner:
             if max(heights.max(), best) >= enough:
                 return places, heights
             batch = slice(batch.stop, 3 * batch.stop)
-        # No peak stands out on the grid, so those that come near are climbed and compared at the top.
+        # No peak stands out on the grid, so the highest are climbed and compared at the top.
         highest = np.argsort(-heights)[: 2 + width]
         if heights[highest[0]] < tuning.GRID_SHARE * best:
             return places, heights
@@ -312,7 +312,7 @@ class _Fibres:
         return np.abs(factors.conj() @ self._target) ** 2 / (column_energy(factors.T) + least)
 
     def climbed(self, places: RealArray, most_curvature: float) -> RealArray:
-        """Two steps of Gauss and Newton. What is left counts as noise against a strong curvature."""
+        """Two steps of Gauss and Newton. What is left counts as noise against a curvature."""
         aperture, total = self._aperture, energy(self._target)
         is_bend = np.arange(aperture.n_axes) >= aperture.n_directions
         for _ in range(2):

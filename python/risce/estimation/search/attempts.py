@@ -1,11 +1,13 @@
 """The full search: ever more thorough attempts, until one explains the measurement."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from .. import tuning
 from ..diagnostics.ambiguity import contenders
+from ..likelihood.colour import SLOT
 from ..likelihood.fit import Fit, Observation
 from ..likelihood.prepared import PathSet
 from ..likelihood.structure import Structure
@@ -32,15 +34,29 @@ def find_paths(observation: Observation) -> list[Fit]:
 
 
 def as_paths_alone(fit: Fit) -> Fit:
-    """`fit`, or a better one: grown from it with far more patience, or of free paths."""
+    """`fit`, or a better one that needs no diffuse part, from a search with a new allowance."""
     best, budget = fit, fit.observation.budget
-    if budget.work < tuning.AMPLE_WORK:
-        best = local_search.grow(fit, WIDE, patience=3 * tuning.PATIENCE)
-    if budget.work < tuning.AMPLE_WORK and fit.structure.is_product and not is_explained(best):
-        strongest = [int(np.abs(fit.gain).argmax())]
-        seed = fit.changed(PathSet.free(fit.place[strongest], fit.gain[strongest]))
-        best = local_search.best_of([best, local_search.grow(seed, NARROW)])
+    most_work = budget.work + tuning.AMPLE_WORK * (1 + 2 * (fit.diffuse > tuning.MOST_NMSE))
+    for other in _second_attempts(fit):
+        best = local_search.best_of([best, other])
+        if is_explained(best) or budget.work > most_work or budget.is_spent():
+            break
     return fit if best is fit else local_search.prune(best).converged()
+
+
+def _second_attempts(fit: Fit) -> Iterator[Fit]:
+    """Growth with far more patience, free paths, and first other seeds if most is unexplained."""
+    strongest = [int(np.abs(fit.gain).argmax())]
+    seed = fit.changed(PathSet.free(fit.place[strongest], fit.gain[strongest]))
+    if fit.diffuse > tuning.MOST_NMSE and not fit.prepared.has_high_side_lobes:
+        seeds = [seed, *_other_seeds([fit.observation.nothing(fit.offset)], seed)]
+        # A true path leaves less in its own fibre than a side lobe does.
+        seeds.sort(key=lambda each: each.colour.modes.get(SLOT, 0.0) if len(each) else math.inf)
+        for other in filter(len, seeds[:3]):
+            yield local_search.prune(local_search.grow(_as_product(other), NARROW, FEW_PARTS))
+    yield local_search.grow(fit, WIDE, patience=3 * tuning.PATIENCE)
+    if fit.structure.is_product:
+        yield local_search.grow(seed, NARROW)
 
 
 def is_sound(fit: Fit) -> bool:

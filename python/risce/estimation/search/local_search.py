@@ -80,7 +80,7 @@ def _add_at_once(fit: Fit, proposals: list[Proposal]) -> Fit:
         for each in proposals
         if each.energy > max(least, tuning.PROMISING_SHARE * proposals[0].energy)
     ]
-    if len(strong) < 2 or len(strong := moves.distinct(fit, strong)) < 2:
+    if len(strong) < 2 or shares_a_beam(fit) or len(strong := moves.distinct(fit, strong)) < 2:
         return fit
     larger = moves.with_hop_paths(fit, strong)
     is_kept = fit.cost - larger.cost > tuning.GRID_SHARE * sum(each.energy for each in strong)
