@@ -1,10 +1,12 @@
 """`risce estimate` on many captures with different plans, from its start-up to its last file."""
 
+import os
 import resource
 import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 from gnuradio.risce import design_training, load_estimate, nmse, save_capture
@@ -29,9 +31,15 @@ def run() -> Iterator[Row]:
         names = [f"{number}.npz" for number in range(N_CAPTURES)]
         for name, (_, capture) in zip(names, rounds, strict=True):
             save_capture(Path(folder, name), capture)
-        command = [sys.executable, "-m", "gnuradio.risce", "estimate", *names, "--out", "out"]
+        command = [sys.executable, "-m", "gnuradio.risce", "estimate"]
+        # As on any run but a user's first, Python has its modules compiled.
+        environment = {**os.environ, "PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": folder}
+        start = partial(
+            subprocess.run, cwd=folder, env=environment, check=True, stdout=subprocess.DEVNULL
+        )
+        start([*command, names[0], "--out", "first"])
         before_s = children_s()
-        subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL)
+        start([*command, *names, "--out", "out"])
         our_ms = 1e3 * (children_s() - before_s) / N_CAPTURES
         found = [load_estimate(Path(folder, "out", name)).channel for name in names]
     error_db = median_db(

@@ -46,8 +46,23 @@ def read(file: BinaryIO, keys: Collection[str]) -> Found:
 def write(file: BinaryIO, values: dict[str, Any]) -> None:
     # Built in memory, which spares the file a seek and several small writes for each key.
     buffer = BytesIO()
-    np.savez(buffer, **values)
+    with zipfile.ZipFile(buffer, "w") as archive:
+        for key, value in values.items():
+            array = np.asarray(value)
+            member = _header(array.shape, array.dtype) + array.tobytes()
+            archive.writestr(zipfile.ZipInfo(f"{key}.npy"), member)
     file.write(buffer.getbuffer())
+
+
+# `numpy.savez` writes the same, but spends most of its time on the headers.
+@lru_cache(maxsize=256)
+def _header(shape: tuple[int, ...], dtype: "np.dtype[Any]") -> bytes:
+    if dtype.hasobject:
+        raise TypeError("an array of objects cannot be saved")
+    stream = BytesIO()
+    fields = {"descr": npy.dtype_to_descr(dtype), "fortran_order": False, "shape": shape}
+    npy.write_array_header_1_0(stream, fields)
+    return stream.getvalue()
 
 
 def _read_member(archive: zipfile.ZipFile, info: zipfile.ZipInfo, key: str) -> NDArray[Any]:

@@ -3,7 +3,7 @@
 import itertools
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,6 +31,7 @@ class Aperture:
     size_m: float = 0.0
 
     @classmethod
+    @lru_cache(maxsize=16)
     def uniform(cls, shape: tuple[int, ...], sign: int = 1) -> "Aperture":
         """A line or a grid, whose phases refer to its middle."""
         index = np.indices(shape).reshape(len(shape), -1).T

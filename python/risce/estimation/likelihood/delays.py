@@ -1,7 +1,7 @@
 """The delay axis: its unit, its window, and where in it a tensor's energy lies."""
 
 import math
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -27,8 +27,15 @@ class DelayAxis:
     `grid` covers the plan's delay window. `period` is infinite where the tones lie on no grid.
     """
 
-    def __init__(self, plan: TrainingPlan, kernels: Kernels) -> None:
-        tone_hz, self._kernels = plan.tone_hz, kernels
+    @staticmethod
+    def of(plan: TrainingPlan, kernels: Kernels) -> "DelayAxis":
+        """Plans that differ only in their patterns and beams share one."""
+        return _shared_axis(plan.tone_hz.tobytes(), plan.delay_range_s, kernels)
+
+    def __init__(
+        self, tone_hz: RealArray, range_s: tuple[float, float] | None, kernels: Kernels
+    ) -> None:
+        self._kernels = kernels
         span_hz = float(tone_hz.max() - tone_hz.min())
         self.centre_hz = float(tone_hz.mean())
         self.unit_s = 1 / span_hz if span_hz else 1.0
@@ -42,7 +49,8 @@ class DelayAxis:
             steps = (tone_hz - tone_hz.min()) / spacing_hz
             if np.abs(steps - np.round(steps)).max() < 1e-3:
                 self.period = span_hz / spacing_hz
-            self.window = (plan.delay_window_s[0] * span_hz, plan.delay_window_s[1] * span_hz)
+            first_s, last_s = range_s or (0.0, 1 / spacing_hz)
+            self.window = (first_s * span_hz, last_s * span_hz)
         self.n_cells = min(self.window[1] - self.window[0], self.period)
         if self.n_cells > MAX_DELAY_CELLS:
             raise InputError(
@@ -126,6 +134,11 @@ class DelayAxis:
     def slack(covariance: RealArray) -> RealArray:
         """How far noise may have moved each delay: four standard errors, or half a cell."""
         return np.minimum(4 * np.sqrt(np.abs(covariance[:, 2, 2])), 0.5)
+
+
+@lru_cache(maxsize=2)
+def _shared_axis(tones: bytes, range_s: tuple[float, float] | None, kernels: Kernels) -> DelayAxis:
+    return DelayAxis(np.frombuffer(tones), range_s, kernels)
 
 
 def phasor(phase: NDArray[np.float32]) -> NDArray[np.complex64]:

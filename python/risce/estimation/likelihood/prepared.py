@@ -103,7 +103,7 @@ class PreparedPlan(abc.ABC):
         self.calibration = calibration or Calibration()
         self.is_calibrated = calibration is not None
         self.calibration.check_fits(plan.arrays)
-        self.delays = DelayAxis(plan, self.kernels)
+        self.delays = DelayAxis.of(plan, self.kernels)
         self.links = Links(plan.combiner * self.calibration.chains(plan.shape[2]).conj())
         patterns = self.calibration.flat_reflection(plan.ris, plan.tone_hz)
         patterns = self.calibration.on_surface(patterns, plan.ris_shape)
