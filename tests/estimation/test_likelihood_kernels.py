@@ -150,14 +150,12 @@ def test_the_strongest_points_are_those_of_the_combed_profile(prepared, mode):
     assert left.max() < 0
 
 
-def test_places_coincide_within_a_share_of_a_cell(prepared):
-    rng = np.random.default_rng(0)
-    place = 0.3 * rng.standard_normal((12, 5)) + [0, 2 * np.pi, 0, 0, 0] * rng.integers(
-        2, size=(12, 1)
-    )
-    literal = prepared.cells_apart(place[:, None], place) < tuning.SAME_CELLS
-    assert 0.2 < literal.mean() < 0.8
-    np.testing.assert_array_equal(prepared.coincide(place), literal)
+def test_places_coincide_where_all_axes_of_a_group_are_near(prepared):
+    reach, period, group = np.array([0.5, 0.6, 0.3]), np.array([1e9, 2.0, 3.0]), [0, 1, 1]
+    place = np.random.default_rng(0).standard_normal((20, 3))
+    is_near = np.abs((place[:, None] - place + period / 2) % period - period / 2) < reach
+    literal = np.stack([is_near[..., 0], is_near[..., 1] & is_near[..., 2]], axis=2)
+    np.testing.assert_array_equal(prepared.kernels.coincide(place, reach, period, group), literal)
 
 
 @pytest.mark.parametrize("n_ue_paths", [0, 3])
