@@ -3,6 +3,7 @@
 import math
 import numbers
 from collections.abc import Collection
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any, TypeVar, cast
 
@@ -95,6 +96,15 @@ def array(name: str, value: Any, dtype: type, shape: tuple[int | str, ...]) -> N
     result: NDArray[Any] = np.array(given, dtype=dtype, order="C")
     result.setflags(write=False)
     return result
+
+
+def real_rows(values: dict[str, Any], length: int) -> dict[str, RealArray]:
+    """`array` for several real vectors of one `length`, in a single pass if all are in order."""
+    given = list(values.values())
+    if all(getattr(each, "shape", None) == (length,) for each in given):
+        with suppress(InputError):
+            return dict(zip(values, array("", given, float, (len(given), length)), strict=True))
+    return {name: array(name, value, float, (length,)) for name, value in values.items()}
 
 
 @lru_cache(maxsize=256)

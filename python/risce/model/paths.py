@@ -43,7 +43,7 @@ class Paths:
 
     def __post_init__(self) -> None:
         gain = checks.array("gain", self.gain, complex, ("U",))
-        rest = {n: checks.array(n, getattr(self, n), float, gain.shape) for n in PATH_FIELDS[1:]}
+        rest = checks.real_rows({n: getattr(self, n) for n in PATH_FIELDS[1:]}, len(gain))
         checks.settle(self, gain=gain, **rest)
 
     @classmethod

@@ -1,8 +1,9 @@
 """The delay axis: its unit, its window, and where in it a tensor's energy lies."""
 
 import math
+from collections.abc import Hashable
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +19,7 @@ _POINTS_PER_CELL = 4
 _MOST_GRAM_TONES = 192
 _MOST_DICTIONARY_ENTRIES = 1 << 20
 _MOST_FFT_ENTRIES = 1 << 20
-_ONE: NDArray[Any] = np.ones(1)
+_NO_DELAY, _UNIT_GAIN = np.zeros(1), np.ones(1, complex)
 
 
 class DelayAxis:
@@ -30,7 +31,7 @@ class DelayAxis:
     @staticmethod
     def of(plan: TrainingPlan, kernels: Kernels) -> "DelayAxis":
         """Plans that differ only in their patterns and beams share one."""
-        return _shared_axis(plan.tone_hz.tobytes(), plan.delay_range_s, kernels)
+        return _shared_axis(plan.tone_hz.tobytes(), plan.delay_range_s, cast(Hashable, kernels))
 
     def __init__(
         self, tone_hz: RealArray, range_s: tuple[float, float] | None, kernels: Kernels
@@ -106,7 +107,11 @@ class DelayAxis:
         return energy[: len(self.grid)]
 
     def strongest(
-        self, profile: RealArray, count: int, delay: RealArray = _ONE, gain: ComplexArray = _ONE
+        self,
+        profile: RealArray,
+        count: int,
+        delay: RealArray = _NO_DELAY,
+        gain: ComplexArray = _UNIT_GAIN,
     ) -> RealArray:
         """Up to `count` delays, most energetic first, and most of a cell apart.
 

@@ -4,7 +4,6 @@ import cmath
 import copy
 import math
 from collections.abc import Iterable
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +13,7 @@ from ...model.checks import ComplexArray, IndexArray, RealArray
 from .. import tuning
 from ..budget import Budget
 from .colour import LINK, SLOT, TONE, Colour, Fibres
+from .lazy import lazy
 from .prepared import Coarse, Described, Objective, PathSet, PreparedPlan, Refined, energy
 from .structure import BS, DELAY, RIS, UE
 from .whiteness import Spread, has_loud_fibres
@@ -120,11 +120,11 @@ class Fit:
     def __len__(self) -> int:
         return len(self.gain)
 
-    @cached_property
+    @lazy
     def strongest_first(self) -> IndexArray:
         return (-np.abs(self.gain)).argsort(kind="stable")
 
-    @cached_property
+    @lazy
     def n_unknowns(self) -> int:
         return self.prepared.count_unknowns(self.structure)
 
@@ -150,14 +150,14 @@ class Fit:
             return 0.0
         return max(self.cost + self.observation.floor - self.colour.total, 0.0)
 
-    @cached_property
+    @lazy
     def signal(self) -> float:
         """The energy that the paths explain."""
         direct_path = self.prepared.direct_path
         total = energy(self.observation.varying_part(self.offset)) if direct_path else 1.0
         return max(total - self.cost, tuning.NOISE_FLOOR)
 
-    @cached_property
+    @lazy
     def penalty(self) -> float:
         """The sum of the thresholds that the parts had to pass, or infinity for no real channel."""
         if not len(self):
@@ -201,7 +201,7 @@ class Fit:
         """`Colour.significance`"""
         return self.colour.significance(gain, change, hosts, self.noise_var, self.share_of_patterns)
 
-    @cached_property
+    @lazy
     def share_of_patterns(self) -> float:
         """Roughly the share of each fibre over the slots that the paths' unknowns take up."""
         if not len(self) or self.prepared.shape[SLOT] == 1:
@@ -212,7 +212,7 @@ class Fit:
         n_unknowns = self.structure.count(2 + prepared.visible[prepared.columns[RIS]].sum(), 0, 0)
         return min(float(n_unknowns / 2 / n_fibres) / prepared.lengths[SLOT], 0.5)
 
-    @cached_property
+    @lazy
     def model_error(self) -> float:
         """The energy that the plan's model of a path is expected to leave of these."""
         if not len(self):
@@ -222,15 +222,15 @@ class Fit:
         hidden = math.sqrt(tuning.TEST_NATS * self.prepared.n_samples) * self.residual_var
         return self.prepared.model_error(self.paths) * self.signal + min(left, hidden)
 
-    @cached_property
+    @lazy
     def coarse_residual(self) -> Coarse:
         return self.residual.astype(np.complex64, copy=False)
 
-    @cached_property
+    @lazy
     def delay_profile(self) -> RealArray:
         return self.prepared.delays.profile(self.coarse_residual)
 
-    @cached_property
+    @lazy
     def fibres(self) -> dict[int, Fibres]:
         """Along each mode that is longer than 1."""
         modes = [mode for mode in (LINK, SLOT, TONE) if len(self) and self.prepared.shape[mode] > 1]
@@ -239,15 +239,15 @@ class Fit:
             for mode in modes
         }
 
-    @cached_property
+    @lazy
     def _slot_fibres(self) -> Fibres:
         return Fibres(self._factors, self.gain, SLOT)
 
-    @cached_property
+    @lazy
     def _factors(self) -> tuple[ComplexArray, ComplexArray, ComplexArray]:
         return self.refined.factors or self.prepared.factors(self.place)
 
-    @cached_property
+    @lazy
     def colour(self) -> Colour:
         observation = self.observation
         fibres = None if self._is_plainly_white else list(self.fibres.values())
@@ -264,7 +264,7 @@ class Fit:
             return False
         return not has_loud_fibres(prepared, self.coarse_residual, self._factors, self.gain)
 
-    @cached_property
+    @lazy
     def past_fibres(self) -> "Fit":
         """A stand-in without the diffuse part of the paths' fibres, in which to scan past that."""
         if not self.colour.modes:
@@ -274,17 +274,22 @@ class Fit:
             self.observation, self.refined._replace(residual=residual, cost=energy(residual))
         )
 
-    @cached_property
+    @lazy
     def unmodelled(self) -> float:
         """The `misfit` that the diffuse part does not account for."""
         if self.colour.is_white:
             return self.misfit
         return Spread(self.prepared, self.colour.residual).structured_energy(self.n_unknowns)
 
-    @cached_property
+    @lazy
+    def near(self) -> NDArray[np.bool_]:
+        """`PreparedPlan.coincide`"""
+        return self.prepared.coincide(self.place)
+
+    @lazy
     def share_a_fibre(self) -> NDArray[np.bool_]:
         """[U, U]: whether two paths differ only at the surface, or only at the ends."""
-        near = self.prepared.coincide(self.place)
+        near = self.near
         return near[..., DELAY] & (near[..., RIS] | near[..., BS] & near[..., UE])
 
     @property
@@ -298,7 +303,7 @@ class Fit:
         # Each further path of a crowd makes two ordered pairs with the first.
         if len(self) <= most or np.count_nonzero(self.share_a_fibre) - len(self) <= 2 * (most - 1):
             return False
-        near = self.prepared.coincide(self.place)
+        near = self.near
         is_strong = np.abs(self.gain) ** 2 > tuning.MOST_DOUBT / 2 * self.signal
         for length, shared in ((n_slots, near[..., BS] & near[..., UE]), (n_links, near[..., RIS])):
             crowd = shared & near[..., DELAY]
@@ -307,11 +312,11 @@ class Fit:
                 return True
         return False
 
-    @cached_property
+    @lazy
     def spread(self) -> Spread:
         return Spread(self.prepared, self.coarse_residual)
 
-    @cached_property
+    @lazy
     def spoilt(self) -> RealArray:
         """[Q, T]: the residual's energy in each slot and frame that is far off the fit, else 0."""
         if not self.spread.is_uneven(self.noise_var):
@@ -328,13 +333,13 @@ class Fit:
             is_off[slot] = power[slot] - most > allowed[slot]
         return power * is_off
 
-    @cached_property
+    @lazy
     def misfit(self) -> float:
         """Roughly the residual's energy that has any structure: 0 if it passes for white."""
         is_exact = self.cost <= tuning.NOISE_FLOOR
         return 0.0 if is_exact else self.spread.structured_energy(self.n_unknowns)
 
-    @cached_property
+    @lazy
     def uncertainty(self) -> tuple[RealArray, float]:
         """`PreparedPlan.uncertainty` on the training tones, per unit of noise variance."""
         rate, grams = self.prepared.delays.rate, self.refined.grams

@@ -38,7 +38,7 @@ class PathSet(NamedTuple):
 
     @classmethod
     def free(cls, place: RealArray, gain: ComplexArray) -> "PathSet":
-        return cls(place, gain, Structure(len(gain)))
+        return cls(place, gain, Structure.of(len(gain)))
 
 
 class Objective(NamedTuple):

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.checks import IndexArray, RealArray
+from .lazy import lazy
 
 # The groups of a path's axes: its delay, and its wave at the surface and at the two ends.
 DELAY, RIS, BS, UE = range(4)
@@ -34,36 +35,44 @@ class Structure:
     n_paths: int
     n_ue_paths: int | None = None
 
-    @property
+    @lazy
     def is_product(self) -> bool:
         return self.n_ue_paths is not None
 
-    @property
+    @lazy
     def shape(self) -> tuple[int, int]:
         """The numbers of BS-side and user-side paths of a product."""
         n_ue_paths = self.n_ue_paths or 1
         return self.n_paths // n_ue_paths, n_ue_paths
 
-    @property
+    @lazy
     def n_parts(self) -> int:
         return sum(self.shape) if self.is_product else self.n_paths
 
-    @property
+    @lazy
     def grid(self) -> IndexArray:
-        return _grid(*self.shape)
+        grid = np.arange(self.n_paths).reshape(self.shape)
+        grid.setflags(write=False)
+        return grid
 
     def parts(self) -> list[Part]:
         if not self.is_product:
             return [Part(None, members) for members in self.grid]
         return [Part(BS, row) for row in self.grid] + [Part(UE, column) for column in self.grid.T]
 
+    @staticmethod
+    @lru_cache(maxsize=1024)
+    def of(n_paths: int, n_ue_paths: int | None = None) -> "Structure":
+        """The one that searches share, with all that it has worked out."""
+        return Structure(n_paths, n_ue_paths)
+
     def changed(self, side: int | None, step: int) -> "Structure":
         """With `step` more parts on `side`. A free path unties a product."""
         if side is None:
-            return Structure(self.n_paths + step)
+            return Structure.of(self.n_paths + step)
         n_bs_paths, n_ue_paths = self.shape
         n_bs_paths, n_ue_paths = n_bs_paths + step * (side == BS), n_ue_paths + step * (side == UE)
-        return Structure(n_bs_paths * n_ue_paths, n_ue_paths)
+        return Structure.of(n_bs_paths * n_ue_paths, n_ue_paths)
 
     def count(self, shared: int, at_bs: int, at_ue: int) -> int:
         """The unknowns, if a path has so many that both hops add to, and so many at each end."""
@@ -81,10 +90,3 @@ class Structure:
         ue = np.tile(np.eye(n_ue_paths), (n_bs_paths, 1))
         # Moving all paths of one hop is the same as moving all of the other, so one stays.
         return bs if group == BS else ue if group == UE else np.hstack([bs, ue[:, 1:]])
-
-
-@lru_cache(maxsize=256)
-def _grid(n_rows: int, n_columns: int) -> IndexArray:
-    grid = np.arange(n_rows * n_columns).reshape(n_rows, n_columns)
-    grid.setflags(write=False)
-    return grid

@@ -205,10 +205,11 @@ def steady(fit: Fit, most_parts: int = MAX_PATHS) -> Fit:
 
 def shares_a_beam(product: Fit) -> bool:
     """Whether two paths of a hop leave the BS, or reach the user, in one direction."""
-    prepared, grid = product.prepared, product.structure.grid
-    for side, members in ((BS, grid[:, 0]), (UE, grid[0])):
-        n_near = np.count_nonzero(prepared.coincide(product.place[members])[..., side])
-        if n_near > len(members) and prepared.visible[prepared.columns[side]].any():
+    prepared, (n_bs_paths, n_ue_paths) = product.prepared, product.structure.shape
+    for side, n_partners in ((BS, n_ue_paths), (UE, n_bs_paths)):
+        # The cascade paths of one path of the hop share that end in any case.
+        has_more = np.count_nonzero(product.near[..., side]) > len(product) * n_partners
+        if has_more and prepared.visible[prepared.columns[side]].any():
             return True
     return False
 
@@ -220,7 +221,7 @@ def product_around(fit: Fit, anchor: int) -> Fit:
     same direction may belong to either hop, which `grow` can tell once these are in place.
     """
     place, gain = fit.place, fit.gain
-    near = fit.prepared.coincide(place)
+    near = fit.near
 
     def hop(own: int, shared: int) -> list[int]:
         found = [anchor]

@@ -110,7 +110,7 @@ def with_hop_paths(product: Fit, proposals: list[Proposal]) -> Fit:
         model = [divmod(int(like.members[0]), shape[1])[axis]]
         place = np.concatenate([place, place.take(model, axis) + shift], axis)
         gain = np.concatenate([gain, gain.take(model, axis) * _NEW_GAIN], axis)
-    structure = Structure(gain.size, gain.shape[1])
+    structure = Structure.of(gain.size, gain.shape[1])
     return product.changed(PathSet(place.reshape(gain.size, -1), gain.ravel(), structure))
 
 
