@@ -27,11 +27,22 @@ def test_every_name_argument_option_and_default_is_still_there(root):
     released = set((RELEASE / "interface.txt").read_text("utf-8").splitlines())
     assert len(released) > 900
     present = interface.everything(root)
-    # These two now have None, which stands for the same value except in a room or with a geometry.
+    # These two now have None: the same value, but for a room's own noise and a longer prefix.
     assert released - present == {
         "channel_model(snr_db=10.0)",
         "design_training(delay_range_s=(0.0, 2e-07))",
     }
+
+
+@pytest.mark.parametrize(
+    "grid", [(128, 320e6, 80), (128, 320e6, 16), (256, 1e9, 64), (64, 2e7, 16)]
+)
+def test_the_default_plan_finds_the_paper_s_scene_on_any_grid(grid):
+    numerology, rng = risce.Numerology(*grid), np.random.default_rng(0)
+    channel = risce.draw_paper_scene(rng).channel()
+    capture = risce.simulate_capture(channel, risce.design_training(None, numerology), 10, rng)
+    found = risce.estimate_channel(capture).channel
+    assert risce.nmse(found, channel, numerology.tone_hz()) < 1e-3
 
 
 @named("programs/*.py")

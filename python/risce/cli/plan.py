@@ -54,7 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=float,
         nargs=2,
         metavar=("FROM", "TO"),
-        help="where the delays lie (default: 0 200e-9)",
+        help="where the delays lie (default: from 0 to 4/5 of the prefix, and at least 200e-9)",
     )
 
     array_flags.add_surface(parser, "16 16")

@@ -46,7 +46,7 @@ def design_training(
         tones: ``spread`` (over the band, with low side lobes within `delay_range_s`), ``adjacent``
             (the paper's tones 1 to P) or a list of tone numbers.
         delay_range_s: Where delays are sought. By default it is the first four fifths of the cyclic
-            prefix, which is 200 ns on the paper's grid. Ray-traced paths are often later.
+            prefix, and at least the paper's 200 ns. Ray-traced paths are often later.
         ris_bits: The surface has 2^bits even phases. With 0 and no states, it has any phase.
         ris_states: In place of `ris_bits`, the reflection coefficients that an element can take.
         analog_bits: The beams have 2^bits phases, and a frame's combiners are then no longer
@@ -65,7 +65,8 @@ def design_training(
         raise InputError(f"{n_streams} streams need as many user antennas: lower n_streams")
     if delay_range_s is None:
         # Stored measurements rest on the tones that a seed gives, so those keep the paper's span.
-        start, stop, span_s = 0.0, _usual_delay_s(numerology), 2 * PAPER_HOP_DELAY_S
+        span_s = 2 * PAPER_HOP_DELAY_S
+        start, stop = 0.0, max(span_s, _usual_delay_s(numerology))
     else:
         start, stop = checks.array("delay_range_s", delay_range_s, float, (2,))
         span_s = stop - start
