@@ -10,8 +10,7 @@ import numpy as np
 
 from ..beamforming import BeamformerOptions, beamform, spectral_efficiency
 from ..beamforming.options import METHODS, POWER_RULES
-from ..files import load_estimate, save_weights
-from ..files.formats import holds_capture
+from ..files import save_weights
 from ..laboratory import patterns
 from ..laboratory.gains import Gains, describe_gains, measured_noise_var
 from ..laboratory.surface import ONE_BIT, Surface
@@ -103,7 +102,7 @@ def run(args: argparse.Namespace) -> int:
         summary = f"{rate:.4g} bit/s/Hz on the estimated channel, {streams}"
         return (weights, surface), f"{summary}; it gains {_gains(gains, weights.ris, estimate)}"
 
-    return batch.convert_each(args, _load, work, _save)
+    return batch.convert_each(args, batch.given_estimate, work, _save)
 
 
 def _save(path: Path, result: tuple[Weights, Surface]) -> None:
@@ -151,15 +150,6 @@ def _gains(gains: Gains, pattern: ComplexArray, estimate: Estimate) -> str:
     if estimate.best_pattern is not None:
         rivals["the best measured"] = gains.power(estimate.best_pattern)
     return describe_gains(gains.power(pattern), rivals | {"all off": gains.all_off})
-
-
-def _load(path: Path) -> Estimate:
-    try:
-        return load_estimate(path)
-    except InputError:
-        if holds_capture(path):
-            raise InputError(f"{path}: is a capture: give it to risce estimate first") from None
-        raise
 
 
 def _fit_to(arrays: Arrays, options: BeamformerOptions, keep_streams: bool) -> BeamformerOptions:

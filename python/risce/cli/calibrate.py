@@ -5,8 +5,8 @@ from pathlib import Path
 
 from ..estimation.calibration import calibrate
 from ..files import load_capture, save_calibration
-from ..files.formats import holds_capture, holds_import
-from ..model import InputError, checks
+from ..files.formats import check_replaceable, is_from_bench
+from ..model import checks
 from .console import one_line, terminal_progress
 
 
@@ -21,8 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     # What would fail at the end is refused before the work.
     checks.one_of(f"the suffix of {args.out.name}", args.out.suffix[1:].lower(), ("npz", "mat"))
-    if args.out.exists() and holds_capture(args.out):
-        raise InputError(f"{args.out}: holds a measurement: choose another --out")
+    check_replaceable(args.out)
     if args.plot:
         from ..views.calibration import calibration_figure
         from .figures import format_of, save_figure
@@ -30,7 +29,7 @@ def run(args: argparse.Namespace) -> int:
         format_of(args.plot)
     paths = list(dict.fromkeys(args.captures))
     captures = [load_capture(path) for path in paths]
-    direct_path = args.direct_path or any(map(holds_import, paths))
+    direct_path = args.direct_path or any(map(is_from_bench, paths))
     with terminal_progress("calibrating") as progress:
         report = calibrate(captures, direct_path, progress.show)
     plan = captures[0].plan

@@ -8,10 +8,9 @@ import numpy as np
 
 from ..model import Estimate, Geometry, InputError
 from ..model.checks import RealArray
+from ..model.geometry import are_same_places
 from . import array_flags
 
-# In wavelengths: 7° of phase at most.
-_SAME_PLACE = 0.02
 _SAME_CARRIER = 1e-6
 # No band of offsets from a carrier starts this high, unless it is wider still.
 _LOWEST_ABSOLUTE_HZ = 1e8
@@ -42,8 +41,7 @@ def with_geometry(estimate: Estimate, args: argparse.Namespace) -> Estimate:
             fitted, was = _uniform_grid(positions, shape), "for a uniform array"
         else:
             was = "with other positions"
-        apart_m = (positions - positions.mean(axis=0)) - (fitted - fitted.mean(axis=0))
-        if np.abs(apart_m).max() > _SAME_PLACE * given.wavelength_m:
+        if not are_same_places(positions, fitted, given.wavelength_m):
             raise InputError(
                 f"was estimated {was}, unlike the options' {name}: "
                 "give those to risce plan or risce import, and estimate again"

@@ -11,8 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from ..estimation import METHODS, EstimatorOptions, estimate_channel
-from ..files import load_calibration, load_capture, save_estimate
-from ..files.formats import holds_import
+from ..files import load_capture, save_estimate
+from ..files.calibration import read_calibration_file
+from ..files.formats import is_from_bench
 from ..model import Capture, Estimate, Status, TrainingPlan
 from ..model.location import checked_place, locate
 from . import batch, place
@@ -48,19 +49,20 @@ def run(args: argparse.Namespace) -> int:
         cfo=args.cfo,
         incoherent=args.incoherent,
         somp_grid=args.somp_grid,
-        calibration=args.calibration and load_calibration(args.calibration),
     )
+    hardware = args.calibration and read_calibration_file(args.calibration)
     progress = batch.BatchProgress(args)
 
     def load(path: Path) -> tuple[Capture, EstimatorOptions]:
-        # On a bench, some of the signal always passes the surface by.
         capture = load_capture(path)
-        return capture, replace(options, direct_path=True) if holds_import(path) else options
+        return capture, replace(options, direct_path=True) if is_from_bench(path) else options
 
     def work(given: tuple[Capture, EstimatorOptions]) -> tuple[Estimate, str]:
         capture, options = given
         for slip in _likely_slips(capture.plan):
             warnings.warn(slip, stacklevel=1)
+        if hardware:
+            options = replace(options, calibration=hardware.for_plan(capture.plan))
         if args.bs_place_m:
             checked_place(args.bs_place_m, capture.plan.geometry)
         estimate = estimate_channel(capture, options, progress.show)

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from ..files.formats import holds_capture, holds_import, save_imported
+from ..files.formats import check_replaceable, save_marked
 from ..laboratory.importer import Importer
 from ..laboratory.patterns import GRID_ROWS, MEANINGS
 from ..laboratory.touchstone import parameter_name
@@ -39,7 +39,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    _check_replaceable(args.out)
+    if args.out.suffix.lower() not in (".npz", ".mat"):
+        raise InputError(f"{args.out}: the name must end in .npz or .mat")
+    check_replaceable(args.out, "import")
     importer = Importer(
         array_flags.surface_from(args, None),
         carrier_hz=args.carrier_hz,
@@ -55,16 +57,8 @@ def run(args: argparse.Namespace) -> int:
         capture, summary = importer.from_log(args.inputs[0])
     else:
         raise InputError("sweeps need --patterns, and a log is a single file")
-    save_imported(args.out, capture)
+    save_marked(args.out, capture, "import")
     print(one_line(f"{args.out}: {summary}"))
     for note in importer.notes:
         print(one_line(f"  {note}"))
     return 0
-
-
-def _check_replaceable(target: Path) -> None:
-    if target.suffix.lower() not in (".npz", ".mat"):
-        raise InputError(f"{target}: the name must end in .npz or .mat")
-    # An import can be made again, but another measurement cannot.
-    if holds_capture(target) and not holds_import(target):
-        raise InputError(f"{target}: holds a measurement: choose another --out")

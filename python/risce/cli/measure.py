@@ -9,8 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from ..estimation import EstimatorOptions
-from ..files import load_calibration, load_room, save_capture, save_estimate
+from ..files import load_room, save_estimate
+from ..files.calibration import read_calibration_file
 from ..files.errors import MAX_ENTRIES, naming
+from ..files.formats import save_marked
 from ..hardware import OpenSourceRis, RisDriver, SurfaceError, ZmqRis
 from ..laboratory import analyser, dry_run
 from ..laboratory.gains import describe_gains, in_db
@@ -80,18 +82,21 @@ def run(args: argparse.Namespace) -> int:
     elif args.dry_run:
         room = dry_run.usual_room(surface)
     checks.whole("--slots", args.slots, FEWEST_PATTERNS, MAX_ENTRIES // surface.size)
-    calibration = args.calibration and load_calibration(args.calibration)
-    if calibration:
-        calibration.check_fits(Arrays(1, 1, surface.shape))
-    options = EstimatorOptions(
-        direct_path=True, incoherent=args.incoherent, calibration=calibration
-    )
+    hardware = args.calibration and read_calibration_file(args.calibration)
+    if hardware:
+        hardware.calibration.check_fits(Arrays(1, 1, surface.shape))
+    options = EstimatorOptions(direct_path=True, incoherent=args.incoherent)
     journal = _journal(args, surface)
     try:
         with ExitStack() as stack:
             driver, instrument = _connect(args, surface, room, len(journal), stack)
             measurement = Measurement(
-                *(surface, driver, instrument, journal, options),
+                surface,
+                driver,
+                instrument,
+                journal,
+                options,
+                hardware=hardware,
                 carrier_hz=args.carrier_hz,
                 band_hz=args.band_hz,
                 settling_s=args.ris_settling_s,
@@ -176,7 +181,7 @@ def _train(measurement: Measurement, args: argparse.Namespace) -> None:
                 progress.update(len(journal) - progress.n)
     finally:
         if journal:
-            save_capture(args.out / "capture.npz", measurement.capture())
+            save_marked(args.out / "capture.npz", measurement.capture(), "measurement")
     summary = f"{len(journal)} patterns, {journal.readings[0].describe_tones()}"
     if len(journal) < args.slots:
         summary += f"; more would gain about {left_db:.2f} dB"

@@ -3,11 +3,12 @@
 import argparse
 from pathlib import Path
 
-from ..files import load_estimate, load_plan
+from ..files import load_plan
 from ..files.errors import naming
-from ..files.formats import holds_capture, holds_prediction, save_prediction
+from ..files.formats import check_replaceable, save_marked
 from ..model import InputError, Status
 from ..model.prediction import predict_capture
+from .batch import given_estimate
 from .console import one_line, say
 
 
@@ -19,22 +20,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    estimate, plan = load_estimate(args.estimate), load_plan(args.plan)
-    _check_replaceable(args.out, args.estimate, args.plan)
+    estimate, plan = given_estimate(args.estimate), load_plan(args.plan)
+    if args.out.exists() and any(map(args.out.samefile, (args.estimate, args.plan))):
+        raise InputError(f"{args.out}: is an input: choose another --out")
+    check_replaceable(args.out, "prediction")
     with naming(args.plan):
         capture = predict_capture(estimate, plan)
-    save_prediction(args.out, capture)
+    save_marked(args.out, capture, "prediction")
     if estimate.status not in (Status.OK, Status.UNKNOWN):
         say(f"{args.estimate}: warning: its status is {estimate.status}. {estimate.reason}".strip())
     print(one_line(f"{args.out}: y of shape {list(plan.shape)}, without noise"))
     return 0
-
-
-def _check_replaceable(target: Path, *inputs: Path) -> None:
-    if not target.exists():
-        return
-    if any(target.samefile(source) for source in inputs):
-        raise InputError(f"{target}: is an input: choose another --out")
-    # A prediction can be computed again, but a measurement cannot.
-    if holds_capture(target) and not holds_prediction(target):
-        raise InputError(f"{target}: holds a measurement: choose another --out")

@@ -1,12 +1,15 @@
 """The keys of a calibration, which an estimate that was made with it holds too."""
 
+import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..model import Arrays, Calibration, Geometry, InputError
+from ..model import Arrays, Calibration, Geometry, InputError, TrainingPlan
+from ..model.geometry import differing_positions
 from .container import read_arrays, write_arrays
 from .errors import FilePath, naming
 from .geometry import GEOMETRY_KEYS, geometry_values, read_geometry
@@ -24,6 +27,8 @@ CALIBRATION_KEYS = {
     "ris_coupling": ("M",),
     "residual_nmse": ("1",),
 }
+# As a share of the carrier. Few surfaces work over a wider band.
+_SAME_BAND = 0.1
 
 
 class CalibrationFile(NamedTuple):
@@ -32,6 +37,26 @@ class CalibrationFile(NamedTuple):
     calibration: Calibration
     ris_shape: tuple[int, int] | None
     geometry: Geometry | None
+
+    def for_plan(self, plan: TrainingPlan) -> Calibration:
+        """With its tones counted from the carrier of `plan`. Warns if that is other hardware."""
+        calibration, own, other = self.calibration, self.geometry, plan.geometry
+        calibration.check_fits(plan.arrays)
+        unlike = ["ris_shape"] if self.ris_shape not in (None, plan.ris_shape) else []
+        if own is not None and other is not None:
+            unlike += differing_positions(own, other)
+            shift_hz = own.carrier_hz - other.carrier_hz
+            if abs(shift_hz) > _SAME_BAND * own.carrier_hz:
+                unlike.append("carrier_hz")
+            if calibration.knot_hz is not None:
+                calibration = replace(calibration, knot_hz=calibration.knot_hz + shift_hz)
+        if unlike:
+            warnings.warn(
+                f"the calibration was made with other {' and '.join(unlike)}: "
+                "is it of this hardware, with the elements in this order?",
+                stacklevel=2,
+            )
+        return calibration
 
 
 def load_calibration(path: FilePath) -> Calibration:

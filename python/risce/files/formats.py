@@ -4,7 +4,7 @@ import math
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -38,6 +38,8 @@ from .table import write_path_table
 # The surface's response to all paths must fit in memory.
 MAX_PATHS_BY_ELEMENTS = 1 << 26
 MAX_TONE_HZ = 1e15
+
+Origin = Literal["import", "measurement", "prediction"]
 
 _PLAN = {
     "tone_hz": ("P",),
@@ -108,22 +110,20 @@ def holds_capture(path: FilePath) -> bool:
     return False
 
 
-def save_imported(path: FilePath, capture: Capture) -> None:
-    """Write a capture that is marked as made from other files, so that it may be made again."""
-    _write_training(path, capture.plan, **_measured(capture), kind="import")
+def save_marked(path: FilePath, capture: Capture, origin: Origin) -> None:
+    """Write a capture with the command that it came from."""
+    _write_training(path, capture.plan, **_measured(capture), kind=origin)
 
 
-def holds_import(path: FilePath) -> bool:
-    return text(read_arrays(path, (), ("kind",)), "kind") == "import"
+def is_from_bench(path: FilePath) -> bool:
+    """Whether an instrument read the capture. Some of the signal then passes the surface by."""
+    return _origin(path) in ("import", "measurement")
 
 
-def save_prediction(path: FilePath, capture: Capture) -> None:
-    """Write a capture that is marked as computed, so that a later one may replace it."""
-    _write_training(path, capture.plan, y=capture.y, kind="prediction")
-
-
-def holds_prediction(path: FilePath) -> bool:
-    return text(read_arrays(path, (), ("kind",)), "kind") == "prediction"
+def check_replaceable(path: Path, origin: Origin | None = None) -> None:
+    """Refuse to write over a capture, unless it is of this `origin` and so can be made again."""
+    if holds_capture(path) and _origin(path) != origin:
+        raise InputError(f"{path}: holds a measurement: choose another --out")
 
 
 def load_plan(path: FilePath) -> TrainingPlan:
@@ -274,6 +274,10 @@ def save_weights(path: FilePath, weights: Weights) -> None:
         >>> save_weights("weights.mat", beamform(channel, [0.0], noise_var=1.0))
     """
     write_arrays(path, {key: getattr(weights, key) for key in _WEIGHTS})
+
+
+def _origin(path: FilePath) -> str:
+    return text(read_arrays(path, (), ("kind",)), "kind")
 
 
 def _read_training(path: FilePath, required: Layout, optional: Layout) -> dict[str, Any]:

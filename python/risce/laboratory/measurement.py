@@ -3,13 +3,14 @@
 import math
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..beamforming import BeamformerOptions, beamform
 from ..estimation import EstimatorOptions, estimate_channel
+from ..files.calibration import CalibrationFile
 from ..hardware import RisDriver, RisSetting
 from ..model import Capture, Estimate, InputError, Status
 from ..model.checks import ComplexArray
@@ -53,6 +54,7 @@ class Measurement:
     instrument: Instrument
     journal: Journal
     options: EstimatorOptions
+    hardware: CalibrationFile | None = None
     carrier_hz: float | None = None
     band_hz: Sequence[float] | None = None
     settling_s: float = 0.0
@@ -110,7 +112,10 @@ class Measurement:
     def design(self) -> Design:
         """If no path crosses the surface, the pattern is the best that was measured."""
         capture, states = self.capture(), self.surface.states
-        estimate, tone_hz = estimate_channel(capture, self.options), capture.plan.tone_hz
+        options = self.options
+        if self.hardware:
+            options = replace(options, calibration=self.hardware.for_plan(capture.plan))
+        estimate, tone_hz = estimate_channel(capture, options), capture.plan.tone_hz
         gains = Gains(estimate.channel, tone_hz, states)
         if estimate.status == Status.NO_PATHS:
             return Design(estimate, self._best_measured(), gains)

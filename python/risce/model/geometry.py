@@ -15,6 +15,8 @@ POSITION_FIELDS = ("ris_positions_m", "bs_positions_m", "ue_positions_m")
 _LOWEST_CARRIER_HZ, _HIGHEST_CARRIER_HZ = 1e6, 1e15
 # In wavelengths. A pitch of half a wavelength that is given in centimetres comes to 50.
 _WIDEST_PITCH, _SAME_PLACE = 20.0, 1e-3
+# In wavelengths, between two descriptions of one array: 7° of phase at most.
+_SAME_ARRAY = 0.02
 _ELEMENTS_PROBED = 16
 
 Shape = int | tuple[int, int]
@@ -139,6 +141,24 @@ class Geometry:
 
     def __hash__(self) -> int:
         return hash(self._key())
+
+
+def are_same_places(first_m: RealArray, second_m: RealArray, wavelength_m: float) -> bool:
+    """Whether two lists of positions describe one array in one order, from whatever origin."""
+    if first_m.shape != second_m.shape:
+        return False
+    apart_m = first_m - second_m
+    return bool(np.abs(apart_m - apart_m.mean(axis=0)).max() <= _SAME_ARRAY * wavelength_m)
+
+
+def differing_positions(first: Geometry, second: Geometry) -> list[str]:
+    """The names of the positions that both give, but not alike."""
+    theirs = second.positions
+    return [
+        name
+        for name, mine in first.positions.items()
+        if name in theirs and not are_same_places(mine, theirs[name], first.wavelength_m)
+    ]
 
 
 def _checked_positions(name: str, given: ArrayLike, wavelength_m: float) -> RealArray:

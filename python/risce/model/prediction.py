@@ -1,6 +1,7 @@
 """What an estimate expects of a measurement that was not made."""
 
 import math
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from . import checks
 from .checks import InputError
 from .estimate import Estimate
+from .geometry import differing_positions
 from .training import Capture, TrainingPlan
 
 # As many as one array of a file may have.
@@ -40,6 +42,12 @@ def predict_capture(estimate: Estimate, plan: TrainingPlan) -> Capture:
         )
     seen = plan
     if plan.geometry is not None and estimate.geometry is not None:
+        for name in differing_positions(estimate.geometry, plan.geometry):
+            warnings.warn(
+                f"the plan has other {name} than the estimate, whose own are used: "
+                "give the elements in the same order",
+                stacklevel=2,
+            )
         shift_hz = plan.geometry.carrier_hz - estimate.geometry.carrier_hz
         seen = replace(plan, tone_hz=plan.tone_hz + shift_hz) if shift_hz else plan
     y = seen.observe(channel)
