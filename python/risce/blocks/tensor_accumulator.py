@@ -1,7 +1,7 @@
 """Turns demodulated training into tensors."""
 
 from ..link import LinkConfig
-from ..link.receiver.round_assembler import Gathered, Gathering, Spoilt
+from ..link.receiver.round_assembler import AssembledRound, DroppedRound, RoundAssembler
 from ..link.waveform.burst import Burst
 from ._support.base import checked_config
 from ._support.bursts import BurstBlock, Collected
@@ -26,15 +26,15 @@ class tensor_accumulator(BurstBlock):
 
     def __init__(self, config: LinkConfig) -> None:
         super().__init__(config, vectors(checked_config(config).n_rf_ue, config.n_tones), ())
-        self._gathering = Gathering(self._waveform)
-        self._n_ports_kept = self._gathering.n_chains
+        self._assembler = RoundAssembler(self._waveform)
+        self._n_ports_kept = self._assembler.n_chains
         self._label = BurstTag(Burst(0))
         self._n_incomplete = 0
         self._offer("tensor", "retrain")
 
     def _on_burst(self, label: BurstTag) -> None:
         if label.burst.is_data:
-            self._report(self._gathering.finish())
+            self._report(self._assembler.finish())
 
     def _wants(self, burst: Burst) -> bool:
         return not burst.is_data
@@ -42,16 +42,16 @@ class tensor_accumulator(BurstBlock):
     def _process(self, collected: Collected) -> None:
         label, time_s = collected.label, collected.label.time_s
         if label.is_lost:
-            self._report(self._gathering.finish())
+            self._report(self._assembler.finish())
             return
         if time_s is None:
             time_s = collected.offset * self._config.numerology.symbol_s
         self._label = label
-        self._report(self._gathering.add(label.burst, collected.items, time_s, label.is_coherent))
+        self._report(self._assembler.add(label.burst, collected.items, time_s, label.is_coherent))
 
-    def _report(self, events: list[Gathered | Spoilt]) -> None:
+    def _report(self, events: list[AssembledRound | DroppedRound]) -> None:
         for event in events:
-            if isinstance(event, Spoilt):
+            if isinstance(event, DroppedRound):
                 self._drop(f"round {event.round}", event.cause)
                 self._publish("retrain", RetrainMessage(event.round, event.cause).to_pmt())
                 continue

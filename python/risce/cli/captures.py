@@ -15,7 +15,7 @@ from ..files.recording import Recording, RecordingOpener
 from ..files.runs import round_name
 from ..files.sigmf_sources import paths_of
 from ..link import LinkConfig
-from ..link.receiver.round_assembler import Gathered, Gathering, Spoilt
+from ..link.receiver.round_assembler import AssembledRound, DroppedRound, RoundAssembler
 from ..link.receiver.sync import Found, Lost
 from ..link.receiver.sync_options import SYNC_MODES, SyncOptions
 from ..link.receiver.triggered_sync import TriggeredSync
@@ -97,7 +97,7 @@ def _convert(recording: Recording, options: SyncOptions, folder: Path, file_form
     n_saved: Counter[int] = Counter()
     warnings: dict[str, None] = {}
     for event in _rounds(recording, options):
-        if isinstance(event, Gathered):
+        if isinstance(event, AssembledRound):
             # A base station that restarts counts from 0 again.
             n_saved[event.round] += 1
             again = f"-{n_saved[event.round]}" if n_saved[event.round] > 1 else ""
@@ -113,7 +113,7 @@ def _convert(recording: Recording, options: SyncOptions, folder: Path, file_form
             _save(source, target, capture)
         elif isinstance(event, str):
             warnings[event] = None
-        elif isinstance(event, Spoilt):
+        elif isinstance(event, DroppedRound):
             warnings[f"dropped round {event.round}: {event.cause}"] = None
         else:
             warnings[f"dropped {event.burst or 'a burst'}: {event.cause}"] = None
@@ -142,10 +142,12 @@ def _holds(path: Path, capture: Capture) -> bool:
         return False
 
 
-def _rounds(recording: Recording, options: SyncOptions) -> Iterator[Gathered | Spoilt | Lost | str]:
+def _rounds(
+    recording: Recording, options: SyncOptions
+) -> Iterator[AssembledRound | DroppedRound | Lost | str]:
     """What became of each round, the bursts that were lost, and other warnings."""
     waveform = Waveform(recording.config)
-    gathering, has_clipped = Gathering(waveform), False
+    assembler, has_clipped = RoundAssembler(waveform), False
     for event in _bursts(recording, options, waveform):
         if event.burst and event.burst.is_data:
             continue
@@ -155,10 +157,10 @@ def _rounds(recording: Recording, options: SyncOptions) -> Iterator[Gathered | S
         if event.clipped and not has_clipped:
             has_clipped = True
             yield event.clipping
-        chains = waveform.spectra(event.samples[: gathering.n_chains])
+        chains = waveform.spectra(event.samples[: assembler.n_chains])
         time_s = event.clock / waveform.config.sample_rate
-        yield from gathering.add(event.burst, chains, time_s, event.is_coherent)
-    yield from gathering.finish()
+        yield from assembler.add(event.burst, chains, time_s, event.is_coherent)
+    yield from assembler.finish()
 
 
 def _bursts(

@@ -13,7 +13,7 @@ _LEAST_WHEN_STEADY = 200.0
 _FEWEST_SEEN, _MOST_SEEN = 8, 64
 
 
-class Presence:
+class BurstDetector:
     """A pattern can fade a burst to nothing, and that is a measurement. So silence counts as
     absence only where all recent bursts were loud, as with a direct path or a high SNR.
     """

@@ -11,7 +11,7 @@ import scipy.fft
 
 from ..waveform.symbols import Samples, Waveform
 from .finder import Finder, Opening
-from .sample_buffer import Tape
+from .sample_buffer import SampleBuffer
 
 _MOST_DOUBTS = 24
 _MOST_RATE_RATIO = 4
@@ -58,7 +58,7 @@ class Watch:
             self.rest_until(clock + count + self._opening)
             self._piece = clock - self._opening, int(self.due)
 
-    def act(self, tape: Tape) -> str | None:
+    def act(self, buffer: SampleBuffer) -> str | None:
         """Call once `due` has passed. Gives the fault, if one was found."""
         if self._piece is None:
             self.is_alert, self.due = True, math.inf
@@ -67,7 +67,7 @@ class Watch:
         pause = (stop - first) << min(2 * self._n_looks, 24)
         self.rest_until(stop + min(pause, _LONGEST_PAUSE))
         self._n_looks += 1
-        return diagnose(self._waveform, self._max_cfo_hz, tape.view(first, stop))
+        return diagnose(self._waveform, self._max_cfo_hz, buffer.view(first, stop))
 
 
 def diagnose(waveform: Waveform, max_cfo_hz: float, samples: Samples) -> str | None:
@@ -93,11 +93,11 @@ def diagnose(waveform: Waveform, max_cfo_hz: float, samples: Samples) -> str | N
 
 
 def _first_opening(waveform: Waveform, samples: Samples) -> Opening | None:
-    finder, tape = Finder(waveform, waveform.config.sample_rate / 2), Tape(len(samples))
-    tape.append(samples)
+    finder, buffer = Finder(waveform, waveform.config.sample_rate / 2), SampleBuffer(len(samples))
+    buffer.append(samples)
     while finder.n_doubts < _MOST_DOUBTS:
         try:
-            next(finder.step(tape, math.inf, False))
+            next(finder.step(buffer, math.inf, False))
         except StopIteration as done:
             if done.value:
                 return done.value

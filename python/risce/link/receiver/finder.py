@@ -1,4 +1,4 @@
-"""Finds the next preamble on a tape, and reads its header."""
+"""Finds the next preamble in the sample buffer, and reads its header."""
 
 from collections.abc import Container, Generator
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from ...model import InputError
 from ...model.checks import RealArray
 from ..waveform.burst import N_PREAMBLE_SYMBOLS, Burst
 from ..waveform.symbols import Waveform
-from .sample_buffer import Tape
+from .sample_buffer import SampleBuffer
 
 _EXHAUSTED, _PERIODIC, _LOUD = range(3)
 # Each whole tone of carrier offset that is tried costs a transform.
@@ -69,32 +69,32 @@ class Finder:
         self.clock = self._earliest = clock
 
     def step(
-        self, tape: Tape, stop: float, is_alert: bool, likely_rounds: Container[int] = ()
+        self, buffer: SampleBuffer, stop: float, is_alert: bool, likely_rounds: Container[int] = ()
     ) -> Generator[None, None, Opening | None]:
         """Move on over the samples that are there, but not far past `stop`, or to a preamble.
 
         If `is_alert`, samples that are far louder than earlier ones end the step with a doubt.
         """
         period, n_periods, clock = self._period, self._n_periods, self.clock
-        count = max(int(min(tape.stop, stop + n_periods * period) - clock) // period, n_periods)
+        count = max(int(min(buffer.stop, stop + n_periods * period) - clock) // period, n_periods)
         if clock == self._earliest:
             # Often the next burst follows at once, and for so few samples the kernel keeps the GIL.
             count = min(count, _RUNS_AFTER_A_BURST * n_periods)
-        samples = yield from tape.read(clock, clock + count * period)
+        samples = yield from buffer.read(clock, clock + count * period)
         reason, n_passed = self.kernel.scan(samples, is_alert)
         self.clock = clock = clock + n_passed * period
         if reason != _PERIODIC:
             self.n_doubts += reason == _LOUD
             return None
         first = max(clock - period, self._earliest)
-        samples = yield from tape.read(first, first + (2 * n_periods + 2) * period)
+        samples = yield from buffer.read(first, first + (2 * n_periods + 2) * period)
         n_passed, step, *starts, profile = self.kernel.examine(samples)
         self.clock += (n_passed or n_periods // 2) * period
         if n_passed:
             return None
         for offset in starts:
             start = first + offset
-            samples = yield from tape.read(start, start + self.opening_length)
+            samples = yield from buffer.read(start, start + self.opening_length)
             soft, agreement, finer_step = self.kernel.read_header(samples, step)
             try:
                 burst, fault = self._waveform.header.decode(soft, agreement, likely_rounds), ""

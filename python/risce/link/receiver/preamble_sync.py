@@ -52,17 +52,17 @@ class PreambleSync(Sync):
         super().__init__(waveform)
 
     def _run(self) -> Iterator[Found | Lost | None]:
-        tape, finder, watch = self._tape, self._finder, self._watch
-        finder.go_to(tape.origin)
-        watch.restart(tape.origin)
+        buffer, finder, watch = self._buffer, self._finder, self._watch
+        finder.go_to(buffer.origin)
+        watch.restart(buffer.origin)
         while True:
             if finder.clock >= watch.due:
-                yield from tape.wait_for(int(watch.due))
-                if fault := watch.act(tape):
+                yield from buffer.wait_for(int(watch.due))
+                if fault := watch.act(buffer):
                     yield Lost(None, fault)
-            tape.forget_before(watch.first_needed(finder.clock))
+            buffer.forget_before(watch.first_needed(finder.clock))
             clock, n_doubts, last = finder.clock, finder.n_doubts, self._reference.round
-            opening = yield from finder.step(tape, watch.due, watch.is_alert, (last, last + 1))
+            opening = yield from finder.step(buffer, watch.due, watch.is_alert, (last, last + 1))
             if finder.n_doubts > n_doubts:
                 watch.doubt(max(clock, finder.clock - self._length))
             if opening is None:
@@ -91,7 +91,7 @@ class PreambleSync(Sync):
         body = self._bodies[is_data]
         count = self._finder.opening_length + (len(body) + 1) * self._length
         late = max(offset.stretch, 0) * count + min(MOST_STRETCH * count, self._length / 2)
-        samples = yield from self._tape.read(start, start + count + math.ceil(late))
+        samples = yield from self._buffer.read(start, start + count + math.ceil(late))
         likeness, step, stretch, variance, clipped = kernel.measure(
             samples, body, self._waveform.header.word(burst), opening.step, offset.stretch
         )

@@ -13,7 +13,7 @@ from ..waveform.symbols import Samples, Waveform, all_finite
 
 
 @dataclass(frozen=True, eq=False)
-class Gathered:
+class AssembledRound:
     """A round's `y` [Q, T, Ns, P] and `slot_time_s` [Q, T].
 
     If bursts were lost, `lost` [Q, T] marks their slots, where `y` is 0. Unless `is_coherent`, the
@@ -33,7 +33,7 @@ class Gathered:
 
 
 @dataclass(frozen=True)
-class Spoilt:
+class DroppedRound:
     """A round that cannot be used."""
 
     round: int
@@ -45,7 +45,7 @@ def is_enough(n_heard: int, n_slots: int) -> bool:
     return 2 * n_heard > n_slots
 
 
-class Gathering:
+class RoundAssembler:
     """Takes training bursts in order, and gives what became of each round."""
 
     def __init__(self, waveform: Waveform) -> None:
@@ -70,12 +70,12 @@ class Gathering:
 
     def add(
         self, burst: Burst, chains: Samples, time_s: float, is_coherent: bool = True
-    ) -> list[Gathered | Spoilt]:
+    ) -> list[AssembledRound | DroppedRound]:
         """Take `chains` [n_chains, symbols, n_tones] of a burst that began at `time_s`.
 
         Unless `is_coherent`, it has another timing or phase than the burst before.
         """
-        events: list[Gathered | Spoilt] = []
+        events: list[AssembledRound | DroppedRound] = []
         if burst.round != self._round or burst.slot <= self._slot:
             events = self.finish()
             self._round, self._ended, self._is_coherent = burst.round, -1, True
@@ -87,7 +87,7 @@ class Gathering:
         core.receiver.gather(self._pilots[burst.slot], chains, self._cell, self._inverse_pilot)
         return events + self.finish() if burst.slot == len(self._pilots) - 1 else events
 
-    def finish(self) -> list[Gathered | Spoilt]:
+    def finish(self) -> list[AssembledRound | DroppedRound]:
         """End the open round, if there is one, with the bursts that it has."""
         if not self._times_s:
             return []
@@ -97,7 +97,9 @@ class Gathering:
         if not is_enough(len(heard), len(pilots)):
             cause = f"only {len(heard)} of its {len(pilots)} patterns came"
             is_invalid = len(heard) < len(times_s)
-            return [Spoilt(self._round, "a pilot is NaN or infinite" if is_invalid else cause)]
+            return [
+                DroppedRound(self._round, "a pilot is NaN or infinite" if is_invalid else cause)
+            ]
         start_s, lost = np.array([times_s[slot] for slot in heard]) - times_s[heard[0]], None
         if len(heard) < len(pilots):
             start_s = np.interp(np.arange(len(pilots)), heard, start_s)
@@ -108,4 +110,4 @@ class Gathering:
         if self._combiner is not None:
             y = self._combiner @ y
         slot_time_s = (start_s[:, None, None] + self._symbol_s).reshape(self._shape[:2])
-        return [Gathered(self._round, y, slot_time_s, lost, self._is_coherent)]
+        return [AssembledRound(self._round, y, slot_time_s, lost, self._is_coherent)]

@@ -7,7 +7,7 @@ import numpy as np
 from ..waveform.symbols import Samples, copy_items
 
 
-class Tape:
+class SampleBuffer:
     """An unbroken run of samples that began at clock `origin` and has reached `stop`."""
 
     def __init__(self, n_chains: int, origin: int = 0) -> None:

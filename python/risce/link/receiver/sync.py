@@ -13,7 +13,7 @@ import numpy as np
 
 from ..waveform.burst import Burst
 from ..waveform.symbols import Samples, Waveform, all_finite
-from .sample_buffer import Tape
+from .sample_buffer import SampleBuffer
 
 
 class Found(NamedTuple):
@@ -58,7 +58,7 @@ class Sync(ABC):
     @property
     def clock(self) -> int:
         """The clock of the next sample."""
-        return self._tape.stop
+        return self._buffer.stop
 
     @property
     def is_reading(self) -> bool:
@@ -68,7 +68,7 @@ class Sync(ABC):
     def push(self, samples: Sequence[Samples] | Samples) -> list[Found | Lost]:
         """Take each chain's next `samples`. One that is not finite counts as lost."""
         if all(map(all_finite, samples)):
-            self._tape.append(samples)
+            self._buffer.append(samples)
             return list(iter(self._events.__next__, None))
         finite = np.isfinite(samples).all(axis=0)
         edges = [0, *(np.flatnonzero(finite[1:] != finite[:-1]) + 1).tolist(), len(finite)]
@@ -87,11 +87,11 @@ class Sync(ABC):
         return events
 
     def _restart(self, clock: int) -> None:
-        self._tape, self._open = Tape(self._waveform.config.n_rf_ue, clock), None
+        self._buffer, self._open = SampleBuffer(self._waveform.config.n_rf_ue, clock), None
         # A radio that overflows restarts its oscillator, so no phase carries over a gap.
         self._is_unbroken = False
         self._events = self._run()
 
     @abstractmethod
     def _run(self) -> Iterator[Found | Lost | None]:
-        """Read the tape for ever, yielding None to wait. `_open` is the burst being read."""
+        """Read the buffer for ever, yielding None to wait. `_open` is the burst being read."""

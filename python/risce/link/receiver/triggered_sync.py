@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from ...model import InputError
 from ..waveform.burst import Burst
 from ..waveform.symbols import Waveform
-from .burst_detector import Presence
+from .burst_detector import BurstDetector
 from .sync import Found, Lost, Sync
 
 _MOST_EXPECTED = 1 << 16
@@ -17,7 +17,9 @@ class TriggeredSync(Sync):
 
     def __init__(self, waveform: Waveform) -> None:
         self._expected: deque[tuple[int, Burst]] = deque()
-        self._presence = Presence(waveform) if waveform.config.ris_order == "lock_step" else None
+        self._detector = (
+            BurstDetector(waveform) if waveform.config.ris_order == "lock_step" else None
+        )
         super().__init__(waveform)
 
     def expect(self, clock: int, burst: Burst) -> None:
@@ -31,24 +33,24 @@ class TriggeredSync(Sync):
         self._expected.append((clock, burst))
 
     def _run(self) -> Iterator[Found | Lost | None]:
-        tape, earliest = self._tape, self._tape.origin
+        buffer, earliest = self._buffer, self._buffer.origin
         while True:
-            while not self._expected or self._expected[0][0] >= tape.stop:
-                earliest = tape.stop
-                tape.forget_before(earliest)
+            while not self._expected or self._expected[0][0] >= buffer.stop:
+                earliest = buffer.stop
+                buffer.forget_before(earliest)
                 yield None
             start, burst = self._expected.popleft()
             if start < earliest:
                 yield Lost(burst, "its first samples were lost, or passed before it was announced")
                 continue
             earliest, self._open = start, burst
-            tape.forget_before(start)
+            buffer.forget_before(start)
             stop = start + len(self._waveform.layout(burst)) * self._length
-            samples = yield from tape.read(start, stop)
+            samples = yield from buffer.read(start, stop)
             self._open = None
             if self._expected and self._expected[0][0] < stop:
                 yield Lost(burst, "the next burst came before its end, so samples were lost")
-            elif self._presence and not burst.is_data and self._presence.is_absent(samples):
+            elif self._detector and not burst.is_data and self._detector.is_absent(samples):
                 yield Lost(burst, "nothing arrived at its time: if it was sent late, raise lead_s")
             else:
                 is_coherent = self._is_unbroken or not burst.slot
