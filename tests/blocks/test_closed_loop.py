@@ -160,3 +160,18 @@ def test_the_estimator_and_the_surface_can_change_while_it_runs():
     assert fine.rate > coarse.rate + 0.5
     assert coarse.rate > random.rate + 2
     assert random.nmse_db > fine.nmse_db + 2
+
+
+def test_the_link_stays_ok_and_fresh_through_imperfect_hardware():
+    errors = risce.Imperfections(element_phase_deg=10, antenna_phase_deg=8, antenna_gain_db=0.5)
+    motion = risce.Motion(speed_m_s=1.4, round_period_s=0.05)
+    loop = closed_loop(
+        risce.LinkConfig(),
+        station={"n_rounds": 8, "n_data_bursts": 0},
+        channel={"imperfections": errors, "motion": motion, "snr_db": 20, "seed": 2},
+        terminal={"options": risce.EstimatorOptions(track=True)},
+    )
+    scores = scores_of(loop)
+    assert [(score.status, score.weights) for score in scores] == [("ok", "fresh")] * 8
+    assert max(score.nmse_db for score in scores) < -12
+    assert min(score.rate / score.rate_perfect_csi for score in scores) > 0.98

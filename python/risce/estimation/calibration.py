@@ -30,6 +30,8 @@ MAX_ELEMENTS = 4096
 _PASSES = ((False, True), (False, True), (True, True), (True, False), (True, True), (True, False))
 _NAMES = ("elements", "base station's antennas", "user's antennas", "receive chains")
 _MOST_NAMED = 24
+# An error of a tenth of a degree is 55 dB under the signal.
+_LEAST_ERROR = math.radians(0.1)
 _ALWAYS_UNKNOWN = (
     "a factor that all gains of an array share, which passes for the channel's",
     "a phase ramp across an array: it turns the directions found there, but harms no beam",
@@ -207,7 +209,10 @@ class _Job:
         for field in GAIN_FIELDS:
             if (gain := getattr(whole, field)) is not None:
                 usual = np.median(np.abs(gain)) * np.exp(1j * np.angle(gain.sum()))
-                gains[field] = gain / (gain[0] if field == "chain_gain" else usual)
+                gain = gain / (gain[0] if field == "chain_gain" else usual)
+                # The ends are tested together, so one of their arrays may yet pass for ideal.
+                is_real = _rms(np.abs(gain - 1)) > uncertainty[field] / 3 + _LEAST_ERROR
+                gains[field] = gain if is_real or field == "ris_gain" else None
         left = [_left_by(fit) for fit in self.fits.values()]
         residual_nmse = float(np.median(left)) + sum(each**2 for each in uncertainty.values())
         calibration = replace(whole, residual_nmse=residual_nmse, **gains)

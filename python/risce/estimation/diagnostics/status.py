@@ -120,13 +120,8 @@ def _verdict(learnt: Learnt, doubt: float, predicted: float) -> tuple[Status, st
 def _known_cause(learnt: Learnt) -> str:
     """What has spoilt the measurement, where its residual tells."""
     fit = learnt.found
-    if not fit.prepared.direct_path and learnt.unexplained > tuning.MOST_DOUBT * learnt.signal:
-        n_slots = fit.prepared.shape[SLOT]
-        static = energy(fit.residual.sum(axis=1)) / n_slots
-        if static > max(fit.diffuse / 2, tuning.TEST_NATS * fit.cost / n_slots) or (
-            n_slots >= FEWEST_SLOTS and static > fit.cost / 2
-        ):
-            return "a part of the signal is the same under all patterns: try --direct-path"
+    if _has_static_term(learnt):
+        return "a part of the signal is the same under all patterns: try --direct-path"
     if not len(fit):
         return ""
     if fit.diffuse > tuning.MOST_NMSE * fit.signal and phase_noise.is_dominant(fit):
@@ -138,6 +133,20 @@ def _known_cause(learnt: Learnt) -> str:
             "look for lost samples, interference or a pattern that was not set"
         )
     return ""
+
+
+def _has_static_term(learnt: Learnt) -> bool:
+    """Whether what is unexplained is mostly a mean over the slots, in the residual or in the paths."""
+    fit, prepared = learnt.found, learnt.found.prepared
+    n_slots = prepared.shape[SLOT]
+    if prepared.direct_path or learnt.unexplained < tuning.MOST_DOUBT * learnt.signal:
+        return False
+    left = energy(fit.residual.sum(axis=1)) / n_slots
+    if n_slots >= FEWEST_SLOTS and left > max(fit.diffuse, fit.cost * min(2 * tuning.TEST_NATS / n_slots, 1)) / 2:
+        return True
+    # False paths can take up most of it. The patterns' own mean passes a share of true ones.
+    static, chance = (energy(each.sum(axis=-2)) / n_slots for each in (fit.observation.tensor, prepared.patterns))
+    return learnt.unexplained > tuning.MOST_NMSE / 2 * learnt.signal and static > tuning.TEST_NATS * chance
 
 
 def _harmful_error(learnt: Learnt, status: Status, predicted: float) -> float:

@@ -109,7 +109,8 @@ def learn(found: Fit) -> Learnt:
         with_surface = dict(errors)
         mended, left = _through_gains(found, fit, with_surface, SLOT)
         left += max(rippled.unexplained - shared.diffuse_in(fit, SLOT), 0)
-        if mended is not fit and left < best.unexplained:
+        if mended is not fit and (best.terms is None or left < best.unexplained):
+            left = min(left, rippled.unexplained)
             best, errors = replace(rippled, fit=mended, unexplained=left), with_surface
     gains = shared.as_gains(found.prepared, errors) if errors else None
     return replace(best, gains=gains, unexplained=best.unexplained + at_ends)
