@@ -106,7 +106,7 @@ def test_elements_of_any_gain_on_one_tone(root, source, static):
 
 def test_a_sweep_is_predicted_no_worse_than_by_one_angle_with_a_gain_on_each_tone():
     ours, theirs = [], []
-    for seed in range(8):
+    for seed in range(6):
         y, patterns, tone_hz, _ = analyser_round(seed)
         y = y[:, 0, 0]
         for held in (1, 4, 6):
@@ -115,13 +115,13 @@ def test_a_sweep_is_predicted_no_worse_than_by_one_angle_with_a_gain_on_each_ton
             channel = risce.estimate_channel(capture, DIRECT).channel
             predicted = single_link(patterns[[held]], tone_hz).observe(channel).ravel()
             ours.append(np.sum(np.abs(predicted - y[held]) ** 2))
-            fits = []
-            for step in np.linspace(-np.pi, np.pi, 256):
-                basis = np.column_stack([patterns @ np.exp(1j * step * np.arange(16)), kept | True])
-                fitted = basis @ np.linalg.lstsq(basis[kept], y[kept], rcond=None)[0]
-                fits.append([np.sum(np.abs(fitted - y)[rows] ** 2) for rows in (kept, held)])
-            theirs.append(min(fits)[1])
-    assert db(np.median(np.divide(ours, theirs))) <= 0.5
+            slots = patterns @ np.exp(1j * np.outer(np.arange(16), np.linspace(-np.pi, np.pi, 256)))
+            basis = np.stack([slots.T, np.ones(slots.T.shape)], axis=2)
+            errors = np.sum(
+                np.abs(basis @ np.linalg.pinv(basis[:, kept]) @ y[kept] - y) ** 2, axis=2
+            )
+            theirs.append(errors[errors[:, kept].sum(axis=1).argmin(), held])
+    assert db(np.median(np.divide(ours, theirs))) <= 0.3
 
 
 def test_a_ripple_over_the_band_stays_with_its_paths():

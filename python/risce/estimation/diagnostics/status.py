@@ -136,17 +136,25 @@ def _known_cause(learnt: Learnt) -> str:
 
 
 def _has_static_term(learnt: Learnt) -> bool:
-    """Whether what is unexplained is mostly a mean over the slots, in the residual or in the paths."""
+    """Whether a mean over the slots spoils the fit, in the residual or in the paths."""
     fit, prepared = learnt.found, learnt.found.prepared
     n_slots = prepared.shape[SLOT]
     if prepared.direct_path or learnt.unexplained < tuning.MOST_DOUBT * learnt.signal:
         return False
     left = energy(fit.residual.sum(axis=1)) / n_slots
-    if n_slots >= FEWEST_SLOTS and left > max(fit.diffuse, fit.cost * min(2 * tuning.TEST_NATS / n_slots, 1)) / 2:
+    if (
+        n_slots >= FEWEST_SLOTS
+        and left > max(fit.diffuse, fit.cost * min(2 * tuning.TEST_NATS / n_slots, 1)) / 2
+    ):
         return True
     # False paths can take up most of it. The patterns' own mean passes a share of true ones.
-    static, chance = (energy(each.sum(axis=-2)) / n_slots for each in (fit.observation.tensor, prepared.patterns))
-    return learnt.unexplained > tuning.MOST_NMSE / 2 * learnt.signal and static > tuning.TEST_NATS * chance
+    static, chance = (
+        energy(each.sum(axis=-2)) / n_slots for each in (fit.observation.tensor, prepared.patterns)
+    )
+    return (
+        learnt.unexplained > tuning.MOST_NMSE / 2 * learnt.signal
+        and static > tuning.TEST_NATS * chance
+    )
 
 
 def _harmful_error(learnt: Learnt, status: Status, predicted: float) -> float:

@@ -5,6 +5,8 @@ variance for each direction at the surface, which is learnt. With a flat one thi
 regression on the elements, and with more patterns than elements it tends to least squares.
 """
 
+import math
+
 import numpy as np
 
 from ...model.checks import ComplexArray, RealArray
@@ -74,9 +76,10 @@ class Process:
     def evidence(self, samples: Coarse, n_columns: int, hope: float = 0.0) -> tuple[float, float]:
         """The nats for samples that span `n_columns` being partly linear, and their noise then.
 
-        That is the least noise that is within `hope` nats of the likeliest.
+        Where the evidence is weak, that is the least noise within `hope` nats of the likeliest.
         """
         nats, noise_var = self._kernel.curve(samples, n_columns)
+        hope *= nats.max() < tuning.TEST_NATS
         return float(nats.max()), float(noise_var[nats >= nats.max() - hope][-1])
 
     def regress(
@@ -145,7 +148,8 @@ def _with_spectrum(
     for fold in range(_N_FOLDS):
         is_held = np.arange(len(samples)) % _N_FOLDS == fold
         missed += float(fitted(~is_held, np.count_nonzero(~is_held))[1][is_held].sum())
-    if not 0 < missed < flat:
+    # Both errors are means over the patterns, and so uncertain.
+    if not 0 < missed < flat / (1 + 2 / math.sqrt(prepared.n_free_patterns)):
         return None
     by_direction = fitted(slice(None), n_free)[0].reshape(-1, *grid)
     elements = np.fft.fft2(by_direction)[:, : shape[0], : shape[1]].reshape(len(by_direction), -1)

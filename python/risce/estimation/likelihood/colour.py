@@ -77,11 +77,7 @@ class Colour:
     ) -> None:
         self.residual = self.past_fibres = residual
         self._lengths, self._n_samples, self._floor = prepared.lengths, n_samples, floor
-        # A diffuse part over the slots has no more freedom than the surface has elements.
-        self._n_patterns, self._linear = (
-            min(prepared.lengths[SLOT], prepared.patterns.shape[1]),
-            0.0,
-        )
+        self._n_patterns, self._linear = prepared.n_free_patterns, 0.0
         self.total, self.peak = energy(residual) + floor, 0.0
         self.modes: dict[int, float] = {}
         self._delays, self._delay_variance = np.zeros((len(residual), 0), np.complex64), np.zeros(0)

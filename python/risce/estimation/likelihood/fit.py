@@ -210,7 +210,7 @@ class Fit:
         n_fibres = strength.sum() / math.sqrt(strength @ strength)
         n_fibres *= math.sqrt(np.count_nonzero(strength > tuning.MOST_DOUBT * strength[-1]))
         n_unknowns = self.structure.count(2 + prepared.visible[prepared.columns[RIS]].sum(), 0, 0)
-        return min(float(n_unknowns / 2 / n_fibres) / prepared.lengths[SLOT], 0.5)
+        return min(float(n_unknowns / 2 / n_fibres) / prepared.n_free_patterns, 0.5)
 
     @lazy
     def model_error(self) -> float:
@@ -299,6 +299,9 @@ class Fit:
         A path takes two complex unknowns there. The strong ones may use half of the fibre's length.
         """
         _, n_slots, n_links = self.prepared.lengths
+        # Patterns that reach all elements leave nothing to chance. Otherwise repeats add nothing.
+        if self.prepared.n_free_patterns < self.prepared.patterns.shape[1]:
+            n_slots = self.prepared.n_free_patterns
         most = min(n_slots, n_links if n_links > 1 else n_slots) / 4
         # Each further path of a crowd makes two ordered pairs with the first.
         if len(self) <= most or np.count_nonzero(self.share_a_fibre) - len(self) <= 2 * (most - 1):

@@ -25,8 +25,8 @@ energy = KERNELS.energy
 _Plan = TypeVar("_Plan", bound="PreparedPlan")
 # Relative to a factor's energy: a smaller change along an axis is rounding.
 _UNSEEN = 1e-9
-# The products that finding the patterns' span may take.
-_MOST_SPANNED = 1e10
+# The products that finding the patterns' span may take, and the patterns whose rank is found.
+_MOST_SPANNED, _MOST_RANKED = 1e10, 64
 
 
 class PathSet(NamedTuple):
@@ -310,6 +310,12 @@ class PreparedPlan(abc.ABC):
         patterns = self.patterns
         wide = patterns if len(patterns) <= patterns.shape[1] else patterns.T
         return int(np.sum(np.linalg.eigvalsh(wide @ wide.conj().T) > 1e-12))
+
+    @cached_property
+    def n_free_patterns(self) -> int:
+        """The freedom of a diffuse part over the slots. Among many, repeats hardly count."""
+        most = min(self.lengths[1], self.patterns.shape[1])
+        return max(self.ris_rank, 1) if most <= _MOST_RANKED else most
 
     def directivity(self, slot: int) -> float:
         """The gain of a pattern's strongest beam, over the most that a random one has by chance."""

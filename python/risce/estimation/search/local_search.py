@@ -110,7 +110,10 @@ def grow(
     """Add parts while they are significant: the strongest, then those past the diffuse part."""
 
     def may_grow(fit: Fit) -> bool:
-        return fit.structure.n_parts < most_parts and not fit.observation.budget.is_spent()
+        budget = fit.observation.budget
+        # On a single link the diffuse part does about as well as further paths, and much faster.
+        is_ample = fit.prepared.shape[2] == 1 and budget.work > tuning.AMPLE_WORK
+        return fit.structure.n_parts < most_parts and not budget.is_spent() and not is_ample
 
     best, n_misses, credit = fit, 0, 0.0
     while n_misses < patience and may_grow(fit):
