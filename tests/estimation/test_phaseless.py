@@ -163,6 +163,23 @@ def test_a_free_running_radios_round_with_lost_bursts(direct_db):
     assert np.array_equal(estimate.tone_hz, USRP.plan.tone_hz)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_nine_paths_and_a_weak_direct_one_are_found_in_a_narrow_band(seed):
+    channel, capture = drawn(USRP.plan, seed, (3, 3), snr_db=20, direct_db=-10)
+    radios = 1 + 0.3 * np.cos(USRP.plan.tone_hz / 1e6 + 1)
+    y = scrambled(capture, 200e-9).y * radios
+    estimate = estimate_channel(Capture(y, USRP.plan, is_coherent=False))
+    assert estimate.status is Status.OK
+    unseen = fresh(USRP.plan)
+    assert magnitude_error_db(estimate, unseen, unseen.observe(channel) * radios) < -25
+
+
+def test_a_narrow_bands_readings_in_the_wrong_order_are_not_trusted():
+    capture = drawn(USRP.plan, 0, (3, 3), snr_db=20, direct_db=-10)[1]
+    estimate = estimate_channel(Capture(capture.y[::-1], USRP.plan, is_coherent=False))
+    assert estimate.status in (Status.AMBIGUOUS, Status.NO_PATHS)
+
+
 def test_an_incoherent_capture_gives_the_phases_over_the_band_too():
     plan = single_plan(n_pilot_tones=16, ris_bits=1)
     channel, capture = drawn(plan, hops=(2, 2), direct_db=0)

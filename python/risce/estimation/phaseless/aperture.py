@@ -87,6 +87,10 @@ class Aperture:
         """The same array under some of its patterns."""
         return Aperture(self.patterns[index], self._axes, self._may_curve)
 
+    def flat(self) -> "Aperture":
+        """The same array, for plane waves alone."""
+        return Aperture(self.patterns, self._axes, may_curve=False)
+
     def waves(self, slope: RealArray, curvature: RealArray) -> ComplexArray:
         """[B, U, M], for `slope` [B, U, D] and the `curvature` [B, E] that U waves share."""
         phase = (slope @ self.place + (curvature @ self.bend)[:, None]).astype(np.float32)
@@ -107,6 +111,9 @@ class Aperture:
         """What the patterns read of the grid's G waves: [Q, G] for each of `curvatures`."""
         bent = (self.patterns * np.exp(1j * each @ self.bend) for each in self.curvatures)
         return [self._on_grid(rows.astype(np.complex64)) for rows in bent]
+
+    def nearest_table(self, curvature: RealArray) -> int:
+        return int(np.linalg.norm(self.curvatures - curvature, axis=1).argmin())
 
     def _on_grid(self, rows: ComplexArray) -> ComplexArray:
         sizes = [len(levels) for levels, _ in self._lattice]

@@ -46,6 +46,7 @@ class Retrieval:
         surface, ends = self.sounding = Sounding(Aperture.of_surface(plan), Aperture.of_ends(plan))
         self.aligner, self._diffuse = Aligner(plan), Diffuse(self.sounding)
         self._n_frames, self._most_paths = len(plan.precoder), most_paths or MOST_WAVES
+        self._tone_hz = plan.tone_hz
         fitting = (_MOST_READINGS // len(ends.patterns), _MOST_TABLE_ENTRIES // len(surface.grid))
         count = max(min(_MOST_PATTERNS, *fitting), 2 * FEWEST_PATTERNS)
         self._some = np.random.default_rng(0).permutation(len(plan.ris))[:count]
@@ -111,7 +112,7 @@ class Retrieval:
     def _search(self, readings: Readings, budget: Budget) -> tuple[Found, ComplexArray]:
         """The waves, and the field that they give on every tone."""
         some = part_of(readings, np.arange(len(readings.values)), self._some)
-        found = search(self._searched, some, self._most_paths, budget)
+        found = search(self._searched, some, self._tone_hz, self._most_paths, budget)
         return found, self._on_every_tone(found, readings)
 
     def _search_denoised(

@@ -10,6 +10,9 @@ from .aperture import CURVATURE_STEP_RAD, Aperture
 from .readings import Readings
 from .tuning import N_STEPS
 
+# A further wave for a candidate: its slope [D], whether it crosses the surface, and its gain [P].
+Choice = tuple[RealArray, bool, ComplexArray]
+
 
 class Waves(NamedTuple):
     """B candidates of U waves each.
@@ -68,11 +71,11 @@ class Sounding(NamedTuple):
         return _summed(waves.gain, self.terms(waves))
 
 
-def refined(sounding: Sounding, readings: Readings, waves: Waves) -> Waves:
+def refined(sounding: Sounding, readings: Readings, waves: Waves, n_steps: int = N_STEPS) -> Waves:
     """Levenberg–Marquardt steps on all candidates at once."""
     waves, gram = _linearised(sounding, readings, waves)
     damping = np.full(len(gram), 1e-2)
-    for _ in range(N_STEPS):
+    for _ in range(n_steps):
         tried, its_gram = _linearised(sounding, readings, _stepped(waves, gram, damping)[0])
         better = tried.variance < waves.variance
         for old, new in zip((*waves, gram), (*tried, its_gram), strict=True):
