@@ -37,6 +37,17 @@ def test_rounds_are_scored_and_drawn(truth, monkeypatch):
     assert np.greater(snapshot.rate["predicted"], snapshot.rate["reached"]).all()
 
 
+def test_a_narrow_link_is_judged_on_its_own_tones(truth, monkeypatch):
+    shown = []
+    monkeypatch.setattr(Board, "show", lambda *args: shown.append(args[1]))
+    late = replace(truth.cascade, delay_s=truth.cascade.delay_s + 5e-9)
+    tone_hz = np.array([-4e5, 4e5])
+    risce.save_estimate("narrow.npz", risce.Estimate(risce.Channel(late), tone_hz=tone_hz))
+    assert main(["plot", "narrow.npz", "--truth", "truth.npz", "--out", "a.png"]) == 0
+    error_db = 20 * np.log10(2 * np.pi * 4e5 * 5e-9)
+    assert shown[0].nmse_db == {"measured": pytest.approx([error_db], abs=0.01)}
+
+
 def test_an_estimate_without_paths_is_drawn(tmp_path):
     empty = risce.Estimate(risce.Channel(risce.Paths.empty(risce.Arrays())), "no_paths")
     risce.save_estimate(tmp_path / "empty.npz", empty)
@@ -55,7 +66,7 @@ def test_an_estimate_without_paths_is_drawn(tmp_path):
         ("found/a.npz --truth truth.npz truth.npz", "2 files for 1 estimates"),
         ("found/a.npz --snr-db 0", "needs --weights"),
         ("found/a.npz --bs-place-m 1 0 0", "needs a capture with carrier_hz"),
-        ("found/a.npz --capture truth.npz", "truth.npz: lacks"),
+        ("found/a.npz --capture truth.npz", "truth.npz: is an estimate, not a capture"),
         ("board.npz found/a.npz", "is drawn alone"),
         ("board.npz --snr-db 0", "is drawn alone"),
     ],

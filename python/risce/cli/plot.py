@@ -21,6 +21,7 @@ from ..files.errors import naming
 from ..link.channel.alignment import aligned
 from ..model import Estimate, InputError, Numerology, Status, Weights, checks, nmse
 from ..model.location import checked_place
+from ..model.words import counted
 from ..views.board import Board
 from ..views.calibration import calibration_figure
 from ..views.panel import decibels
@@ -43,7 +44,7 @@ class Round(NamedTuple):
         if self.weights:
             return self.weights.tone_hz
         measured = self.estimate.tone_hz
-        if sample_rate is None and self.estimate.geometry and measured is not None:
+        if sample_rate is None and measured is not None:
             return measured
         return Numerology(sample_rate=sample_rate or Numerology.sample_rate).tone_hz()
 
@@ -82,7 +83,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=float,
         metavar="HZ",
         help="the band of the NMSE, where no weights give the tones "
-        f"(default: that measured around a carrier, or else {Numerology.sample_rate:g})",
+        f"(default: the estimate's own tones, or else {Numerology.sample_rate:g})",
     )
 
 
@@ -168,7 +169,7 @@ def _of_estimates(args: argparse.Namespace) -> Figure:
 def _title(path: Path, found: Estimate, snapshot: Snapshot) -> Iterator[str]:
     """The last round in words, since a single round has no curves."""
     n_paths = len(found.channel.cascade)
-    parts = [f"{path.name}: {n_paths} path{'s' * (n_paths != 1)}", f"status {found.status}"]
+    parts = [f"{path.name}: {counted(n_paths, 'path')}", f"status {found.status}"]
     for name, unit, curves in (
         ("NMSE", "dB", snapshot.nmse_db),
         ("rate", "bit/s/Hz", snapshot.rate),
