@@ -107,14 +107,18 @@ templates:
   - set_method(${method})
 
 documentation: |-
-  Estimates every path's gain, delay and four angles from each tensor. Trust an estimate only if
-  its status is ok.
+  Estimates the channel from each tensor: every path's gain, delay and four angles, and a diffuse
+  part for clutter and errors of the hardware. If the configuration has a geometry, wavefronts may
+  be curved.
+
+  The status imprecise is usual in a room. Go by the expected loss, which is the power that weights
+  from the estimate will probably miss. The reason says why a status is not ok, and what to do.
 
   Parameters
   - Configuration: The ID of the link's RIS Link Configuration block. The default is the paper's
     link.
-  - Method: Maximum likelihood, or one of the paper's methods. Vandermonde needs adjacent tones.
-    Can change at run time.
+  - Method: Maximum likelihood, or one of the paper's methods, which fit plane waves only.
+    Vandermonde needs adjacent tones. Can change at run time.
   - Cascade paths: 0 estimates their number.
   - Direct path: Separate what no pattern changes.
   - Fit carrier offset: Fit what the synchronizer left. Turn it on unless the radios share a
@@ -130,6 +134,7 @@ documentation: |-
   - tensor: From the accumulator.
 
   Outputs
-  - estimate: The paths, the noise variance, the predicted NMSE and the status.
+  - estimate: The paths and the diffuse part, the noise variance, the predicted NMSE, the expected
+    loss, the status and its reason.
 
 file_format: 1

@@ -155,3 +155,21 @@ def test_likely_slips_of_units_get_a_warning(command):
     assert "is it in MHz or GHz?" in units
     status, _, (line,) = command("beamform", "a.npz", "--out", "x", "--snr-db", 0)
     assert (status, line) == (1, "risce: a.npz: is a capture: give it to risce estimate first")
+
+
+def test_a_file_of_the_wrong_kind_is_told_for_what_it_is(command):
+    write_capture("a.npz")
+    assert command("estimate", "a.npz", "--out", "e")[0] == 0
+    assert command("beamform", "e/a.npz", "--out", "w")[0] == 0
+    risce.save_calibration("c.npz", risce.Calibration(ris_gain=np.ones(4)))
+    Path("log.CSV").write_text("-50,0x1\n")
+    for arguments, words in {
+        "estimate e/a.npz": "e/a.npz: is an estimate, not a capture",
+        "estimate c.npz": "c.npz: is a calibration, not a capture",
+        "estimate log.CSV": "risce import reads sweeps and logs",
+        "estimate e": "risce import reads sweeps and logs",
+        "beamform w/a.npz": "w/a.npz: is a set of weights, not an estimate",
+        "predict a.npz --plan a.npz": "a.npz: is a capture: give it to risce estimate first",
+    }.items():
+        status, _, (line,) = command(*arguments.split(), "--out", "x.npz")
+        assert status == 1 and line.endswith(words)

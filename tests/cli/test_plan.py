@@ -77,3 +77,8 @@ def test_impossible_places_get_one_line(command, places, options, cause):
     status, _, (line,) = command(*AT_30_GHZ, *options)
     assert status == 1 and cause in line
     assert "--carrier-hz" in command(*SMALL, "--bs-shape", 2, 2)[2][0]
+
+
+def test_one_of_a_kind_is_in_the_singular(command):
+    _, out, _ = command("plan", "--board", "open-source-ris", "--slots", 8)
+    assert out[0] == "Q = 8 patterns, T = 1 frame, Ns = 1 stream, P = 16 tones"

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ..link import LinkConfig
 from ..model import Estimate, InputError, checks
 from ..model.location import checked_place
+from ..model.words import counted
 from ..views.snapshot import Snapshot
 from ._support.base import checked_config
 from ._support.fields import Pmt
@@ -155,7 +156,8 @@ def _status(found: EstimateMessage | None, used: WeightsMessage | None) -> str:
     if found is None:
         return "Waiting for the first estimate"
     estimate = found.estimate
-    line = f"Round {found.round}: {len(estimate.channel.cascade)} paths, {estimate.status}"
+    paths = counted(len(estimate.channel.cascade), "path")
+    line = f"Round {found.round}: {paths}, {estimate.status}"
     line += f"{loss_clause(estimate)}, in {1e3 * found.compute_s:.1f} ms{reason_clause(estimate)}"
     line += "" if line.endswith(".") else "."
     if used is not None:

@@ -9,6 +9,7 @@ from ..beamforming import beamform, spectral_efficiency
 from ..link import LinkConfig
 from ..link.channel.alignment import aligned
 from ..model import Weights, nmse
+from ..model.words import counted
 from ._support.base import checked_config
 from ._support.fields import Pmt
 from ._support.wording import printable
@@ -107,7 +108,8 @@ def describe(score: ScoreMessage) -> str:
         doubt += f": {printable(score.reason)}"
     return (
         f"round {score.round}: NMSE {score.nmse_db:.1f} dB "
-        f"({score.n_paths} paths, {score.status}{doubt}), rate {score.rate:.2f} bit/s/Hz "
+        f"({counted(score.n_paths, 'path')}, {score.status}{doubt}), "
+        f"rate {score.rate:.2f} bit/s/Hz "
         f"(perfect knowledge {score.rate_perfect_csi:.2f}, "
         f"random RIS {score.rate_random_ris:.2f}), "
         f"computed in {score.estimate_ms + score.beamform_ms:.1f} ms"

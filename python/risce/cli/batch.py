@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import TypeVar
 
 from ..files.errors import naming
-from ..files.formats import holds_capture, load_estimate
-from ..model import Estimate, InputError
+from ..files.formats import holds_capture
+from ..model import InputError
+from ..model.words import counted
 from .console import Progress, one_line, say
 
 Given = TypeVar("Given")
@@ -23,7 +24,7 @@ class BatchProgress:
 
     def __init__(self, args: argparse.Namespace) -> None:
         self._n_inputs, self._n_done = len(set(args.inputs)), 0
-        self._bar = Progress(f"{self._n_inputs} file{'s' * (self._n_inputs > 1)}")
+        self._bar = Progress(counted(self._n_inputs, "file"))
 
     def show(self, share: float) -> None:
         """`share` of the present input is done."""
@@ -44,15 +45,6 @@ def add_arguments(parser: argparse.ArgumentParser, kind: str, formats: Sequence[
     add("inputs", nargs="+", type=Path, metavar=kind, help="files in .npz or .mat")
     add("--out", required=True, type=Path, metavar="DIR", help="each result takes its input's stem")
     add("--format", choices=formats, default=formats[0], help="of the results (default: npz)")
-
-
-def given_estimate(path: Path) -> Estimate:
-    try:
-        return load_estimate(path)
-    except InputError:
-        if holds_capture(path):
-            raise InputError(f"{path}: is a capture: give it to risce estimate first") from None
-        raise
 
 
 def convert_each(

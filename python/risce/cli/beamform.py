@@ -10,12 +10,13 @@ import numpy as np
 
 from ..beamforming import BeamformerOptions, beamform, spectral_efficiency
 from ..beamforming.options import METHODS, POWER_RULES
-from ..files import save_weights
+from ..files import load_estimate, save_weights
 from ..laboratory import patterns
 from ..laboratory.gains import Gains, describe_gains, measured_noise_var
 from ..laboratory.surface import ONE_BIT, Surface
 from ..model import Arrays, Estimate, InputError, Numerology, Status, Weights, checks
 from ..model.checks import ComplexArray, RealArray
+from ..model.words import counted
 from . import array_flags, batch, design_checks
 
 MAX_SNR_DB = 300
@@ -98,11 +99,11 @@ def run(args: argparse.Namespace) -> int:
         noise_var = measured_noise_var(estimate, gains) if snr_db is None else 10 ** (-snr_db / 10)
         weights = beamform(channel, tone_hz, noise_var, fitted)
         rate = spectral_efficiency(channel, weights, noise_var)
-        streams = f"{fitted.n_streams} stream{'s' * (fitted.n_streams > 1)}"
+        streams = counted(fitted.n_streams, "stream")
         summary = f"{rate:.4g} bit/s/Hz on the estimated channel, {streams}"
         return (weights, surface), f"{summary}; it gains {_gains(gains, weights.ris, estimate)}"
 
-    return batch.convert_each(args, batch.given_estimate, work, _save)
+    return batch.convert_each(args, load_estimate, work, _save)
 
 
 def _save(path: Path, result: tuple[Weights, Surface]) -> None:

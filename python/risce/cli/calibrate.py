@@ -7,6 +7,7 @@ from ..estimation.calibration import calibrate
 from ..files import load_capture, save_calibration
 from ..files.formats import check_replaceable, is_from_bench
 from ..model import checks
+from ..model.words import counted
 from .console import one_line, terminal_progress
 
 
@@ -34,7 +35,7 @@ def run(args: argparse.Namespace) -> int:
         report = calibrate(captures, direct_path, progress.show)
     plan = captures[0].plan
     save_calibration(args.out, report.calibration, plan.ris_shape, plan.geometry)
-    print(one_line(f"{args.out}: from {report.n_captures} of {len(paths)} captures"))
+    print(one_line(f"{args.out}: from {report.n_captures} of {counted(len(paths), 'capture')}"))
     print(report)
     if args.plot:
         title = one_line(args.out.name)

@@ -19,13 +19,24 @@ def say(message: object) -> None:
     print(f"risce: {one_line(message)}", file=sys.stderr, flush=True)
 
 
+class _Log:
+    """Takes what would redraw a terminal's line, and says it as a line of its own."""
+
+    def write(self, text: str) -> None:
+        if text.strip():
+            say(text.strip())
+
+
 def progress_bar(done: int, total: int, unit: str) -> Any:
+    """A bar on a terminal. A log gets a plain line at the start, now and then, and at the end."""
     from tqdm import tqdm
 
-    # A log gets a line now and then, where a terminal's one line is redrawn.
-    interval_s = 0.1 if sys.stderr.isatty() else 30.0
+    look: dict[str, Any] = {}
+    if not sys.stderr.isatty():
+        look = {"file": _Log(), "bar_format": "{n}/{total}{unit} after {elapsed}{postfix}"}
+    interval_s = 30.0 if look else 0.1
     pace = {"mininterval": interval_s, "maxinterval": interval_s, "miniters": 1, "smoothing": 0}
-    return tqdm(initial=done, total=total, unit=f" {unit}", **pace)
+    return tqdm(initial=done, total=total, unit=f" {unit}", **pace, **look)
 
 
 class Progress:

@@ -16,6 +16,7 @@ from ..files.calibration import read_calibration_file
 from ..files.formats import is_from_bench
 from ..model import Capture, Estimate, Status, TrainingPlan
 from ..model.location import checked_place, locate
+from ..model.words import counted
 from . import batch, place
 
 _DEFAULTS = EstimatorOptions()
@@ -82,7 +83,7 @@ def _likely_slips(plan: TrainingPlan) -> Iterator[str]:
 
 def _summary(estimate: Estimate, options: EstimatorOptions, bs_place_m: list[float] | None) -> str:
     n_paths = len(estimate.channel.cascade)
-    parts = [str(estimate.status), f"{n_paths} path{'s' * (n_paths != 1)}"]
+    parts = [str(estimate.status), counted(n_paths, "path")]
     if options.direct_path or estimate.channel.direct:
         parts.append(f"{len(estimate.channel.direct or ())} direct")
     if options.cfo:

@@ -24,6 +24,7 @@ from ..laboratory.surface import ONE_BIT, Surface
 from ..laboratory.touchstone import parameter_name
 from ..model import Arrays, InputError, Room, Status, checks
 from ..model.designer import random_patterns
+from ..model.words import counted
 from . import array_flags
 from .console import one_line, progress_bar, say
 
@@ -182,7 +183,7 @@ def _train(measurement: Measurement, args: argparse.Namespace) -> None:
     finally:
         if journal:
             save_marked(args.out / "capture.npz", measurement.capture(), "measurement")
-    summary = f"{len(journal)} patterns, {journal.readings[0].describe_tones()}"
+    summary = f"{counted(len(journal), 'pattern')}, {journal.readings[0].describe_tones()}"
     if len(journal) < args.slots:
         summary += f"; more would gain about {left_db:.2f} dB"
     print(one_line(f"{args.out / 'capture.npz'}: {summary}"), flush=True)

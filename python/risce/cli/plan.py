@@ -13,6 +13,7 @@ from ..laboratory import patterns
 from ..laboratory.surface import ONE_BIT, Surface
 from ..model import Arrays, InputError, Numerology, TrainingPlan, checks, design_training
 from ..model.checks import ComplexArray
+from ..model.words import counted
 from . import array_flags
 
 # Each flag's parameter, and its meaning. One that is left out keeps the library's default.
@@ -112,7 +113,8 @@ def run(args: argparse.Namespace) -> int:
             patterns.save_patterns(args.out, plan.ris, Surface(plan.ris_shape, states))
         else:
             save_plan(args.out, plan)
-    print("Q = {} patterns, T = {} frames, Ns = {} streams, P = {} tones".format(*plan.shape))
+    sizes = map(counted, plan.shape, ("pattern", "frame", "stream", "tone"))
+    print("Q = {}, T = {}, Ns = {}, P = {}".format(*sizes))
     print(report)
     return 0
 

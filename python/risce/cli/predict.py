@@ -3,12 +3,11 @@
 import argparse
 from pathlib import Path
 
-from ..files import load_plan
+from ..files import load_estimate, load_plan
 from ..files.errors import naming
 from ..files.formats import check_replaceable, save_marked
 from ..model import InputError, Status
 from ..model.prediction import predict_capture
-from .batch import given_estimate
 from .console import one_line, say
 
 
@@ -20,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    estimate, plan = given_estimate(args.estimate), load_plan(args.plan)
+    estimate, plan = load_estimate(args.estimate), load_plan(args.plan)
     if args.out.exists() and any(map(args.out.samefile, (args.estimate, args.plan))):
         raise InputError(f"{args.out}: is an input: choose another --out")
     check_replaceable(args.out, "prediction")

@@ -1,4 +1,4 @@
-"""Monte Carlo studies: the paper's figures, the tables of targets, or a sweep of your own."""
+"""Monte Carlo studies: the paper's figures, tables of errors and rates, or a sweep of your own."""
 
 import argparse
 import importlib.util
@@ -57,7 +57,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--redo", nargs="+", choices=METHODS, default=(), metavar="M",
         help="compute these methods again, though DIR holds their results")  # fmt: skip
     add("--ray-tracing", type=Path, metavar="DIR",
-        help="ray-traced paths, for their targets or as your own sweep's channels")  # fmt: skip
+        help="ray-traced paths, for the tables or for your own sweep")  # fmt: skip
     where = parser.add_mutually_exclusive_group().add_argument
     where("--workers", type=int, metavar="N", help="local processes (default: one a core)")
     where("--scheduler", metavar="ADDRESS", help="a Dask scheduler, as tcp://HOST:PORT")

@@ -1,7 +1,9 @@
 """The keys of a capture, an estimate and a set of weights."""
 
 import math
-from contextlib import suppress
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
@@ -63,6 +65,14 @@ _WEIGHTS = {
     "f_bb": ("K", "Rt", "Ns"),
     "w_bb": ("K", "Rr", "Ns"),
 }
+# The keys of which any one tells a file's kind. An estimate may hold a calibration, so it is first.
+_KINDS = {
+    "a capture": tuple(_MEASURED),
+    "an estimate": ("ris_y",),
+    "a set of weights": ("f_rf",),
+    "a calibration": ("ris_gain", "bs_gain", "ue_gain", "state_response"),
+}
+_IMPORTED_SUFFIX = re.compile(r"\.(csv|txt|ts|s\d+p)", re.IGNORECASE)
 
 
 def load_capture(path: FilePath) -> Capture:
@@ -77,7 +87,7 @@ def load_capture(path: FilePath) -> Capture:
         >>> load_capture("capture.mat").y.shape
         (16, 16, 2, 16)
     """
-    with naming(path):
+    with _reading(path, "a capture"):
         values = _read_training(path, _PLAN, _CAPTURE_OPTIONS)
         y, power, slot_time_s = (values.pop(key, None) for key in (*_MEASURED, "slot_time_s"))
         is_coherent = not checks.array("incoherent", values.pop("incoherent", [0]), float, (1,))[0]
@@ -104,10 +114,7 @@ def save_capture(path: FilePath, capture: Capture) -> None:
 
 def holds_capture(path: FilePath) -> bool:
     """Whether `path` is a file with a measurement in it, however well the rest of it reads."""
-    for key in _MEASURED:
-        with suppress(InputError, OSError):
-            return bool(read_arrays(path, (key,)))
-    return False
+    return _holds(path, "a capture")
 
 
 def save_marked(path: FilePath, capture: Capture, origin: Origin) -> None:
@@ -137,7 +144,7 @@ def load_plan(path: FilePath) -> TrainingPlan:
         >>> load_plan("plan.npz").ris.shape
         (8, 256)
     """
-    with naming(path):
+    with _reading(path, "a capture"):
         return TrainingPlan(**_read_training(path, _PLAN, _PLAN_OPTIONS))
 
 
@@ -166,7 +173,7 @@ def load_estimate(path: FilePath) -> Estimate:
         >>> len(load_estimate("truth.npz").channel.cascade)
         9
     """
-    with naming(path):
+    with _reading(path, "an estimate"):
         verdict = ("status", "reason", "standard_errors", "has_phase")
         optional = (*_DIRECT, *_FIGURES, *_STATES, *verdict)
         required = (*_CASCADE, "ris_shape", "n_bs", "n_ue")
@@ -258,7 +265,7 @@ def load_weights(path: FilePath) -> Weights:
         >>> load_weights("weights.npz").ris.real.tolist()
         [1.0, -1.0]
     """
-    with naming(path):
+    with _reading(path, "a set of weights"):
         return Weights(**restore(read_arrays(path, tuple(_WEIGHTS)), _WEIGHTS))
 
 
@@ -278,6 +285,31 @@ def save_weights(path: FilePath, weights: Weights) -> None:
 
 def _origin(path: FilePath) -> str:
     return text(read_arrays(path, (), ("kind",)), "kind")
+
+
+def _holds(path: FilePath, kind: str) -> bool:
+    for key in _KINDS[kind]:
+        with suppress(InputError, OSError):
+            return bool(read_arrays(path, (key,)))
+    return False
+
+
+@contextmanager
+def _reading(path: FilePath, wanted: str) -> Iterator[None]:
+    """Name `path` in a refusal, and say what it is if it is not of the `wanted` kind."""
+    with naming(path):
+        try:
+            yield
+        except InputError as error:
+            kind = next((kind for kind in _KINDS if _holds(path, kind)), None)
+            if (kind, wanted) == ("a capture", "an estimate"):
+                raise InputError("is a capture: give it to risce estimate first") from None
+            if kind is not None and not _holds(path, wanted):
+                raise InputError(f"is {kind}, not {wanted}") from None
+            is_raw = Path(path).is_dir() or _IMPORTED_SUFFIX.fullmatch(Path(path).suffix)
+            if kind is None and wanted == "a capture" and is_raw:
+                raise InputError(f"{error}; risce import reads sweeps and logs") from None
+            raise
 
 
 def _read_training(path: FilePath, required: Layout, optional: Layout) -> dict[str, Any]:
