@@ -10,6 +10,12 @@ def pytest_configure():
     signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+def pytest_collection_modifyitems(config, items):
+    """In a parallel run the slowest files come first, so that the workers end together."""
+    if hasattr(config, "workerinput"):
+        items.sort(key=lambda item: item.path.parent.name not in ("install", "estimation"))
+
+
 @pytest.fixture(scope="session")
 def root():
     return Path(__file__).resolve().parents[1]
