@@ -72,9 +72,13 @@ def test_a_bad_scenario_gets_one_line(command, text, cause):
     assert line.startswith("risce: lab.ini: ") and cause in line
 
 
-def test_the_manual_s_scenario_serves_its_three_commands(command, root):
-    manual = (root / "docs" / "commands.md").read_text("utf-8")
-    Path("lab.ini").write_text(manual.split("```ini\n")[1].split("```")[0])
+@pytest.mark.parametrize(
+    ("source", "shape"),
+    [("docs/commands.md", (128, 4, 2)), ("tests/release/files/scenario.ini", (64, 1, 1))],
+)
+def test_the_manual_s_scenario_serves_its_three_commands(command, root, source, shape):
+    text = (root / source).read_text("utf-8")
+    Path("lab.ini").write_text(text.split("```ini\n")[-1].split("```")[0])
     assert command("plan", "--scenario", "lab.ini", "--out", "plan.npz")[0] == 0
     plan, rng = load_plan("plan.npz"), np.random.default_rng(0)
     channel = risce.draw_paper_scene(rng, plan.arrays, 1, 2).channel()
@@ -82,5 +86,5 @@ def test_the_manual_s_scenario_serves_its_three_commands(command, root):
     assert command("estimate", "a.mat", "--out", "found", "--scenario", "lab.ini")[0] == 0
     assert command("beamform", "found/a.npz", "--out", "weights", "--scenario", "lab.ini")[0] == 0
     weights = risce.load_weights("weights/a.npz")
-    assert weights.f_bb.shape == (64, 1, 1)
+    assert weights.f_bb.shape == shape
     np.testing.assert_allclose(weights.ris**2, 1, atol=1e-9)
