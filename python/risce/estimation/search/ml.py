@@ -24,7 +24,7 @@ class MaximumLikelihood:
         self._options = options
         self._last: Fit | None = None
         self._gains: KeptGains | None = None
-        self._rounds_followed, self._was_searched = 0, False
+        self._rounds_followed, self._was_searched, self._had_rivals = 0, False, False
 
     def estimate(self, observation: Observation) -> Estimate:
         kept = self._gains.follow(observation) if self._gains else None
@@ -45,6 +45,7 @@ class MaximumLikelihood:
         estimate = judge(learnt, rivals)
         if self._options.track and len(fit) and estimate.status in _WORTH_FOLLOWING:
             self._last, self._gains = fit, KeptGains.of(learnt)
+        self._had_rivals = bool(rivals)
         return estimate, learnt
 
     def _find(self, observation: Observation) -> list[Fit]:
@@ -58,7 +59,10 @@ class MaximumLikelihood:
         if is_good and not observation.prepared.has_high_side_lobes:
             return [fit]
         if is_good and (attempts.is_sound(fit) or not attempts.is_sound(self._last)):
-            return contenders(fit, ())
+            # Side lobes that were hopeless stay so for a while, unless the paths have changed.
+            is_due = self._rounds_followed % tuning.ROUNDS_PER_SCAN == 1
+            is_same = fit.structure == self._last.structure and not self._had_rivals
+            return [fit] if is_same and not is_due else contenders(fit, ())
         found, self._was_searched = attempts.find_paths(observation), True
         return contenders(fit, found) if fit.lead(found[0]) > 0 else found
 
