@@ -72,6 +72,12 @@ def test_the_file_example_delivers_the_file_or_says_that_it_did_not(
     assert ("NOT whole" in done.stdout) == (snr_db < 0)
 
 
+def test_the_file_example_names_a_missing_file_in_one_line(generated, tmp_path):
+    command = [sys.executable, generated / "send_file.py", "--source", "absent"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=240)
+    assert (done.returncode, done.stderr) == (1, "absent: No such file or directory\n")
+
+
 def test_a_generated_flowgraphs_controls_reach_its_blocks(generated):
     graph = runpy.run_path(generated / "first_link.py")["first_link"]()
     before = graph.channel._simulator.noise_var
