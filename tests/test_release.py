@@ -45,6 +45,10 @@ def test_the_default_plan_finds_the_paper_s_scene_on_any_grid(grid):
     assert risce.nmse(found, channel, numerology.tone_hz()) < 1e-3
 
 
+def test_the_simulated_channel_has_the_snr_that_it_had():
+    assert risce.channel_model(risce.LinkConfig()).snr_db() == pytest.approx(10)
+
+
 @named("programs/*.py")
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_a_program_of_the_manual_runs(path, tmp_path, monkeypatch, capsys):

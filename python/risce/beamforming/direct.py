@@ -6,6 +6,7 @@ import numpy as np
 
 from ..model import Weights
 from ..model.checks import ComplexArray, RealArray
+from ..model.weights import unchecked_weights
 from . import analog, paper, search
 from .problem import Problem
 
@@ -74,5 +75,5 @@ def _with_baseband(problem: Problem, ris: ComplexArray, stages: analog.Stages) -
     )
     shape = (len(received), -1, problem.options.n_streams)
     f_bb, w_bb = f_bb.reshape(shape), w_bb.reshape(shape)
-    weights = Weights.as_designed(ris, stages.bs.rf, f_bb, stages.ue.rf, w_bb, problem.tone_hz)
+    weights = unchecked_weights(ris, stages.bs.rf, f_bb, stages.ue.rf, w_bb, problem.tone_hz)
     return Design(weights, problem.snr * received)

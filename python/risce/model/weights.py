@@ -51,15 +51,6 @@ class Weights:
             tone_hz=tone_hz,
         )
 
-    @classmethod
-    def as_designed(cls, *arrays: NDArray[Any]) -> "Weights":
-        """From new arrays that fit each other. A live link cannot spare the copies and checks."""
-        weights = object.__new__(cls)
-        for array in arrays:
-            array.setflags(write=False)
-        vars(weights).update(zip(cls.__dataclass_fields__, arrays, strict=True))
-        return weights
-
     def check_fits(self, arrays: Arrays) -> None:
         """Raise `InputError` if these weights are for arrays of other sizes."""
         made_for = (len(self.f_rf), len(self.w_rf), len(self.ris))
@@ -68,3 +59,12 @@ class Weights:
                 "the weights are for {} and {} antennas and {} elements, ".format(*made_for)
                 + f"but the channel has {arrays.n_bs}, {arrays.n_ue} and {arrays.n_ris}"
             )
+
+
+def unchecked_weights(*arrays: NDArray[Any]) -> Weights:
+    """From new arrays that fit each other. A live link cannot spare the copies and checks."""
+    weights = object.__new__(Weights)
+    for array in arrays:
+        array.setflags(write=False)
+    vars(weights).update(zip(Weights.__dataclass_fields__, arrays, strict=True))
+    return weights
