@@ -85,6 +85,8 @@ class Watched(dashboard.dashboard):
         if "Weights fresh" in status.text() and picture.pixmap():
             self.watch.stop()
             print(status.text())
+            status.setText("a long reason " * 30)
+            print("wraps:", status.heightForWidth(780) > 2 * status.fontMetrics().lineSpacing())
             signal.raise_signal(signal.SIGTERM)
 
 dashboard.main(Watched)
@@ -92,3 +94,4 @@ dashboard.main(Watched)
     done = run([sys.executable, "-c", f"import sys; sys.path.append({str(tmp_path)!r}){code}"], env)
     assert done.returncode == 0, done.stderr
     assert "9 paths, ok" in done.stdout
+    assert "wraps: True" in done.stdout
