@@ -41,9 +41,9 @@ def run() -> Iterator[Row]:
         )
         limit = 10 ** (most_db / 10)
         note = f"{error:.1f} dB; {note}"
-        yield Row(f"Held-out error in {name}", 10 ** (error / 10), "the limit", limit, 1, "", note)
+        yield Row(f"Held-out error in {name}", 10 ** (error / 10), "the limit", limit, 1, "", note=note)
         note = f"expected {expected:.2f} dB; worst {figures[:, 2].max():.2f} dB"
-        yield Row(f"Loss in {name}", max(loss, 1e-3), "the limit", most_loss_db, 1, "dB", note)
+        yield Row(f"Loss in {name}", max(loss, 1e-3), "the limit", most_loss_db, 1, "dB", note=note)
 
 
 def _figures(case: Any, calibration: Calibration | None) -> list[float]:

@@ -83,8 +83,6 @@ class Colour:
         self._delays, self._delay_variance = np.zeros((len(residual), 0), np.complex64), np.zeros(0)
         if fibres is None or self.total < 2 * floor <= 4 * tuning.NOISE_FLOOR:
             return
-        if prepared.pattern_span is not None:
-            self._add_linear(prepared.pattern_span)
         # Errors in two modes multiply, so each mode's fibres run through the others' own factors.
         factors, used = list(fibres[0].factors) if fibres else [], []
         for each in fibres:
@@ -92,6 +90,8 @@ class Colour:
             factors[each.mode] = factors[each.mode] + self._add_fibres(used[-1])
         self.past_fibres = self.residual
         self._add_delays()
+        if prepared.pattern_span is not None:
+            self._add_linear(prepared.pattern_span)
         # The first layers took the later ones' energy for noise, and so did too little.
         if len(self.modes) + bool(self._delays.size) > 1:
             for each in used:

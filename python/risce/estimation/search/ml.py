@@ -74,7 +74,7 @@ def _may_hide_paths(learnt: Learnt) -> bool:
     """
     fit = learnt.found
     has_links = len(fit) > 0 and fit.prepared.shape[2] > 1
-    return has_links and learnt.gains is None and not attempts.is_explained(fit)
+    return has_links and learnt.fit.diffuse > fit.diffuse / 2 and not attempts.is_explained(fit)
 
 
 def _with_fewer_paths(whole: Estimate, fit: Fit, n_paths: int) -> Estimate:
