@@ -29,9 +29,9 @@ class Walk:
         self.scene = draw_paper_scene(self.rng)
         find_paths = attempts.find_paths
 
-        def counted(observation):
+        def counted(observation, *limit):
             self.n_searches += 1
-            return find_paths(observation)
+            return find_paths(observation, *limit)
 
         monkeypatch.setattr(attempts, "find_paths", counted)
 

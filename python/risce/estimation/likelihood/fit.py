@@ -48,6 +48,7 @@ class Observation:
             norm = peak * math.sqrt(energy(whitened / peak)) if peak else 1.0
         parts = whitened.view(float)
         parts *= 1 / norm
+        self.is_white = False
         self.scale, self._whole = norm, whitened
         self.n_samples, self.floor = prepared.n_samples, tuning.NOISE_FLOOR
         if noise_var is not None:
@@ -77,6 +78,12 @@ class Observation:
         turned._whole = self._whole * np.exp(1j * by_link)
         turned.tensor = turned.varying_part(0.0)
         return turned
+
+    def as_white(self) -> "Observation":
+        """The same tensor, to be fitted as if it had no diffuse part."""
+        other = copy.copy(self)
+        other.is_white = True
+        return other
 
     def under(self, prepared: PreparedPlan) -> "Observation":
         """The same tensor, to be fitted through other hardware."""
@@ -209,7 +216,7 @@ class Fit:
         strength, prepared = self._slot_fibres.strength, self.prepared
         n_fibres = strength.sum() / math.sqrt(strength @ strength)
         n_fibres *= math.sqrt(np.count_nonzero(strength > tuning.MOST_DOUBT * strength[-1]))
-        n_unknowns = self.structure.count(2 + prepared.visible[prepared.columns[RIS]].sum(), 0, 0)
+        n_unknowns = self.structure.count(prepared.unknowns_at_surface, 0, 0)
         return min(float(n_unknowns / 2 / n_fibres) / prepared.n_free_patterns, 0.5)
 
     @lazy
@@ -250,7 +257,9 @@ class Fit:
     @lazy
     def colour(self) -> Colour:
         observation = self.observation
-        fibres = None if self._is_plainly_white else list(self.fibres.values())
+        fibres = (
+            None if observation.is_white or self._is_plainly_white else list(self.fibres.values())
+        )
         residual, n_samples = self.coarse_residual, observation.n_samples
         return Colour(self.prepared, residual, fibres, n_samples, observation.floor)
 
@@ -296,22 +305,27 @@ class Fit:
     def _is_overcrowded(self) -> bool:
         """Whether so many paths share a fibre that they would fit anything in it.
 
-        A path takes two complex unknowns there. The strong ones may use half of the fibre's length.
+        The strong ones may have half as many complex unknowns there as the fibre is long.
         """
         _, n_slots, n_links = self.prepared.lengths
         # Patterns that reach all elements leave nothing to chance. Otherwise repeats add nothing.
         if self.prepared.n_free_patterns < self.prepared.patterns.shape[1]:
             n_slots = self.prepared.n_free_patterns
-        most = min(n_slots, n_links if n_links > 1 else n_slots) / 4
+        most_at_surface = n_slots / max(self.prepared.unknowns_at_surface, 4)
+        most = min(most_at_surface, n_links / 4 if n_links > 1 else math.inf)
         # Each further path of a crowd makes two ordered pairs with the first.
         if len(self) <= most or np.count_nonzero(self.share_a_fibre) - len(self) <= 2 * (most - 1):
             return False
         near = self.near
         is_strong = np.abs(self.gain) ** 2 > tuning.MOST_DOUBT / 2 * self.signal
-        for length, shared in ((n_slots, near[..., BS] & near[..., UE]), (n_links, near[..., RIS])):
+        at_surface, at_ends = near[..., BS] & near[..., UE], near[..., RIS]
+        for length, limit, shared in (
+            (n_slots, most_at_surface, at_surface),
+            (n_links, n_links / 4, at_ends),
+        ):
             crowd = shared & near[..., DELAY]
             most = max(crowd[:, is_strong].sum(axis=1).max(), crowd.sum(axis=1).max() / 2)
-            if length > 1 and most > max(length / 4, 1):
+            if length > 1 and most > max(limit, 1):
                 return True
         return False
 

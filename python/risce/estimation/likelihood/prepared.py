@@ -349,6 +349,11 @@ class PreparedPlan(abc.ABC):
         delay, ris, bs, ue = (int(self.visible[own].sum()) for own in self.columns)
         return 2 + delay + ris, bs, ue
 
+    @cached_property
+    def unknowns_at_surface(self) -> int:
+        """The real unknowns of a path's factor over the slots: its gain, and its wave there."""
+        return 2 + int(self.visible[self.columns[RIS]].sum())
+
     def count_unknowns(self, structure: Structure) -> int:
         """Real unknowns. On uniform arrays: 7·U of free paths, 6·(L + Lr) − 5 of a product."""
         return structure.count(*self._unknowns)

@@ -133,7 +133,9 @@ class _Surface:
         else:
             maps = np.array([(self._left * each) @ self._right for each in images])
         power = maps.real**2 + maps.imag**2
-        by_row = power.max(axis=2).ravel()
+        by_row = power.max(axis=2)
+        is_peak = (by_row >= np.roll(by_row, 1, axis=1)) & (by_row >= np.roll(by_row, -1, axis=1))
+        by_row = (by_row * is_peak).ravel()
         which, row = np.divmod(np.argsort(-by_row)[:count], power.shape[1])
         column = power[which, row].argmax(axis=1)
         places = self.curvatures[batch][which]
@@ -262,8 +264,10 @@ class WaveScanner:
         """Waves at the surface and their energies, ever more curved until one explains `enough`."""
         surface, batch = self._surface, slice(0, 4)
         image, places, heights = fibres.image(), np.zeros((0, surface.aperture.n_axes)), np.zeros(0)
+        # The maps are not normalised, and under few patterns a true wave may have faded.
+        count = (4 + 2 * width) * points_per_cell(len(self._patterns), 32) // 2
         while batch.start < len(surface.curvatures):
-            more = surface.peaks(image, batch, 4 + 2 * width)
+            more = surface.peaks(image, batch, count)
             places, heights = np.vstack([places, more]), np.append(heights, fibres.explained(more))
             if max(heights.max(), best) >= enough:
                 return places, heights

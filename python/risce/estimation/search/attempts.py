@@ -15,7 +15,7 @@ from ..tuning import FEW_PARTS, HASTY, NARROW, WIDE, Effort
 from . import carrier_offset, local_search, moves
 
 
-def find_paths(observation: Observation) -> list[Fit]:
+def find_paths(observation: Observation, most_work: float = tuning.AMPLE_WORK) -> list[Fit]:
     """The best fit that a full search finds, and then its rivals."""
     starts = carrier_offset.starts(observation, 3)
     fits: list[Fit] = []
@@ -26,7 +26,7 @@ def find_paths(observation: Observation) -> list[Fit]:
         fits.append(fit)
         if is_better:
             best, steady = fit, local_search.steady(fit)
-        if budget.is_spent() or budget.work > tuning.AMPLE_WORK:
+        if budget.is_spent() or budget.work > most_work:
             break
         if _is_settled(steady, is_better):
             break
@@ -45,10 +45,14 @@ def as_paths_alone(fit: Fit) -> Fit:
 
 
 def _second_attempts(fit: Fit) -> Iterator[Fit]:
-    """Growth with far more patience, free paths, and first other seeds if most is unexplained."""
+    """Growth with far more patience, free paths, and first a new start if much is unexplained."""
     strongest = [int(np.abs(fit.gain).argmax())]
     seed = fit.changed(PathSet.free(fit.place[strongest], fit.gain[strongest]))
-    if fit.diffuse > tuning.MOST_NMSE and not fit.prepared.has_high_side_lobes:
+    if fit.diffuse > tuning.MOST_NMSE and fit.prepared.has_high_side_lobes:
+        # Parts on side lobes may have to be added, and then moved, before any of them pays.
+        white = fit.observation.as_white()
+        yield fit.changed(find_paths(white, white.budget.work + tuning.AMPLE_WORK)[0].paths)
+    elif fit.diffuse > tuning.MOST_NMSE:
         seeds = [seed, *_other_seeds([fit.observation.nothing(fit.offset)], seed)]
         # A true path leaves less in its own fibre than a side lobe does.
         seeds.sort(key=lambda each: each.colour.modes.get(SLOT, 0.0) if len(each) else math.inf)
