@@ -36,12 +36,11 @@ def run() -> Iterator[Row]:
         error, honesty, loss, expected, n_paths = np.median(figures[:, :5], axis=0)
         name = f"{scene}, {n_patterns} patterns{', calibrated' * is_calibrated}"
         note = (
-            f"worst {figures[:, 0].max():.1f} dB; {honesty:+.1f} dB from the prediction; "
-            f"{n_paths:g} paths; {figures[:, 5].mean():.0%} ok"
+            f"{error:.1f} dB, {honesty:+.1f} dB from the prediction; "
+            f"worst {figures[:, 0].max():.1f} dB; {n_paths:g} paths; {figures[:, 5].mean():.0%} ok"
         )
-        limit = 10 ** (most_db / 10)
-        note = f"{error:.1f} dB; {note}"
-        yield Row(f"Held-out error in {name}", 10 ** (error / 10), "the limit", limit, 1, "", note=note)
+        ours, limit = 10 ** (error / 10), 10 ** (most_db / 10)
+        yield Row(f"Held-out error in {name}", ours, "the limit", limit, 1, "", note=note)
         note = f"expected {expected:.2f} dB; worst {figures[:, 2].max():.2f} dB"
         yield Row(f"Loss in {name}", max(loss, 1e-3), "the limit", most_loss_db, 1, "dB", note=note)
 

@@ -124,7 +124,8 @@ class GeometricPlan(PreparedPlan):
         for own in place:
             tensor = self.tensor(own[None], np.ones(1, complex))
             rivals, heights = self.scanner.paths(tensor.astype(np.complex64), own[:1], 3)
-            is_other = self.cells_apart(rivals, own).max(axis=1) > 1
+            is_flat = ~rivals[:, ~self.is_direction].any(axis=1)
+            is_other = is_flat & (self.cells_apart(rivals, own).max(axis=1) > 1)
             lobes.append(heights[is_other].max(initial=0) / (heights[0] or 1))
         return max(self.delays.side_lobe, sorted(lobes)[len(lobes) // 2]) > tuning.HIGH_SIDE_LOBE
 

@@ -147,14 +147,21 @@ def _is_plain(larger: Fit, fit: Fit) -> bool:
 
 def prune(fit: Fit) -> Fit:
     """Drop the parts that the fit does as well without."""
+    start = fit
     while len(fit) and not fit.observation.budget.is_spent():
         doubtful = moves.doubtful_parts(fit, fit.prepared.thresholds[None] / tuning.GRID_SHARE)
         trials = (moves.without_part(fit, part) for part in doubtful[: WIDE.width])
-        smaller = next((trial for trial in trials if trial.lead(fit) > 0), None)
+        smaller = next((trial for trial in trials if _is_as_good(trial, fit, start)), None)
         if smaller is None:
             break
         fit = smaller
     return fit
+
+
+def _is_as_good(smaller: Fit, fit: Fit, start: Fit) -> bool:
+    """A cluster of paths may be plain as a whole, though each of them could pass for diffuse."""
+    is_slight = fit.colour.is_white or smaller.cost - start.cost < start.diffuse + start.misfit
+    return is_slight and smaller.lead(fit) > 0
 
 
 def _is_closer(fit: Fit, other: Fit) -> bool:
