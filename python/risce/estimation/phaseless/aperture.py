@@ -112,9 +112,6 @@ class Aperture:
         bent = (self.patterns * np.exp(1j * each @ self.bend) for each in self.curvatures)
         return [self._on_grid(rows.astype(np.complex64)) for rows in bent]
 
-    def nearest_table(self, curvature: RealArray) -> int:
-        return int(np.linalg.norm(self.curvatures - curvature, axis=1).argmin())
-
     def _on_grid(self, rows: ComplexArray) -> ComplexArray:
         sizes = [len(levels) for levels, _ in self._lattice]
         if not sizes or math.prod(sizes) > rows.shape[1] * len(sizes) ** 2:

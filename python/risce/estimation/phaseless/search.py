@@ -14,7 +14,7 @@ import numpy as np
 
 from ...model.checks import ComplexArray, IndexArray, RealArray
 from ..budget import Budget
-from .aperture import Aperture, power
+from .aperture import power
 from .evidence import at_surface, weighed
 from .readings import MOST_WAVES, Readings, n_independent_tones, part_of
 from .starts import first_waves
@@ -52,9 +52,7 @@ def search(
     # Each is a generator, which does no work until it is needed.
     further = [(_levels(sounding, some, starts, wide, wide // N_CHOICES**2), False)]
     if count < _MOST_TONES and (sweeps := Sweeps.of(some, tone_hz[tones])):
-        swept = partial(_swept_levels, sounding, readings, tones, sweeps, 2 * width)
-        # Among many weak waves, a curvature mostly lets false ones fit. So it comes last.
-        further = [(swept(sounding.surface.flat()), True), (swept(sounding.surface), False)]
+        further.insert(0, (_swept_levels(sounding, readings, tones, sweeps, 2 * width), True))
     for levels, is_patient in further:
         if found.evidence < SURE_NATS and not budget.is_spent():
             found = max(found, best_of(levels, is_patient), key=lambda each: each.evidence)
@@ -117,21 +115,17 @@ def _levels(
 
 
 def _swept_levels(
-    sounding: Sounding,
-    readings: Readings,
-    tones: IndexArray,
-    sweeps: Sweeps,
-    width: int,
-    surface: Aperture,
+    sounding: Sounding, readings: Readings, tones: IndexArray, sweeps: Sweeps, width: int
 ) -> Iterator[Waves]:
-    """As `_levels`, by way of waves on `surface` that each have one gain and one delay."""
-    starts = with_delays(first_waves(Sounding(surface, sounding.ends), readings, tones, width))
-    swept = Sounding(surface, sweeps.band)
+    """As `_levels`, by way of plane waves that each have one gain and one delay.
+
+    Among many weak waves, a curvature would mostly let false ones fit.
+    """
+    flat, none = sounding.surface.flat(), np.zeros((1, len(sounding.surface.pairs)))
+    starts = with_delays(first_waves(Sounding(flat, sounding.ends), readings, tones, width))
+    swept = Sounding(flat, sweeps.band)
     for waves in _levels(swept, sweeps, starts, width, N_CHOICES + 1, N_SWEPT_STEPS):
-        flat = np.zeros((1, len(sounding.surface.pairs)))
-        yield on_each_tone(swept, waves)._replace(
-            curvature=waves.curvature if surface.pairs else flat
-        )
+        yield on_each_tone(swept, waves)._replace(curvature=none)
 
 
 def _grown(sounding: Sounding, readings: Readings, candidates: Waves) -> Waves:
@@ -156,7 +150,8 @@ def _next_waves(
 ) -> list[Choice]:
     """Those that best explain what `one` candidate with `field` [P, Q, L] leaves."""
     surface, ends = sounding
-    residual, step = readings.residual(field, one.floor[0]), surface.nearest_table(one.curvature[0])
+    residual = readings.residual(field, one.floor[0])
+    step = int(np.linalg.norm(surface.curvatures - one.curvature, axis=1).argmin())
     choices = []
     for direction in ends.peaks(ends.spectrum(residual.reshape(-1, residual.shape[2])), N_CHOICES):
         beams = ends.tables[0][:, direction]

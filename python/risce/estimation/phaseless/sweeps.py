@@ -43,7 +43,7 @@ class Sweeps(Magnitudes):
         return (flat @ _whitening(rows[:, 0, -1])).reshape(rows.shape)
 
     def next_waves(self, sounding: Sounding, one: Waves, field: ComplexArray) -> list[Choice]:
-        """Those that best explain what `one` candidate leaves, of all directions and delays."""
+        """The plane waves that best explain what `one` candidate leaves, at any delay."""
         surface, band = sounding
         error, slope = (each[0] for each in self.compared(field, one.floor[0]))
         error = self._levelled(error)
@@ -52,7 +52,7 @@ class Sweeps(Magnitudes):
         delays = middle + self._delay_spread * _DELAYS
         tones = band.read(delays[None, :, None], np.zeros((1, 0)))[0, :, :1]
         shown = (tones * slope.conj()) @ whitening
-        table = surface.tables[surface.nearest_table(one.curvature[0])]
+        table = surface.tables[0]
         match = np.einsum("dql,ql->dq", shown, error @ whitening) @ table
         energy = np.sum(power(shown), axis=2) @ power(table) + 1e-12
         explained = power(match) / energy
