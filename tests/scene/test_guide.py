@@ -29,7 +29,8 @@ def test_the_guides_commands_print_what_it_shows(root, tmp_path):
         command = [sys.executable, "-m", "gnuradio.risce", *shlex.split(arguments)]
         done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=240)
         assert done.returncode == 0, done.stderr
-        said = [line for line in done.stderr.splitlines(True) if line.startswith("risce:")]
+        # How many lines of progress a log gets depends on the machine's speed.
+        said = re.findall(r"^risce: (?!\d+/\d+ trials after ).*\n", done.stderr, re.M)
         printed = "".join(said) + done.stdout
         assert re.sub(NUMBER, "#", printed) == re.sub(NUMBER, "#", shown)
         # Another processor's rounding can tip the search, but not by much.
