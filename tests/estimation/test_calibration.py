@@ -131,3 +131,14 @@ def test_a_bar_shows_on_a_terminal_and_nowhere_else(tmp_path, capsys, monkeypatc
     os.close(terminal)
     assert "1 file   0%" in os.read(reader, 1 << 16).decode()
     os.close(reader)
+
+
+def test_a_rooms_reflections_do_not_pass_for_errors_of_the_elements():
+    captures = [draw("room", seed, 128, hardware_seed=0).capture for seed in (80, 81)]
+    calibration = risce.calibrate(captures, direct_path=True).calibration
+    assert not len(calibration.dead_elements)
+    case, errors_db = draw("room", 84, 128, hardware_seed=0), []
+    for given in (None, calibration):
+        options = risce.EstimatorOptions(direct_path=True, calibration=given)
+        errors_db.append(case.held_out_db(risce.estimate_channel(case.capture, options).channel))
+    assert errors_db[1] < errors_db[0] + 0.5

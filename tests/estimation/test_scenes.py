@@ -226,3 +226,23 @@ def test_another_thread_cancels_a_search():
     cancelled = estimator.estimate(case.capture.y, progress=cancel)
     assert (cancelled.status, len(cancelled.channel.cascade)) == ("out_of_time", 1)
     assert estimator.estimate(case.capture.y).status == "ok"
+
+
+@pytest.mark.parametrize(
+    "setting", [{"n_slots": 16, "band_hz": 20e6}, {"n_slots": 32, "n_tones": 1}]
+)
+def test_too_little_training_in_a_room_is_not_ok(setting):
+    for seed in range(6):
+        case = draw("room", seed, **setting)
+        estimate = estimated(case)
+        assert case.held_out_db(estimate.channel) - db(estimate.predicted_nmse) < 6
+        assert estimate.status != "ok"
+
+
+def test_frames_between_single_antennas_have_no_gains_to_learn():
+    rng, arrays = np.random.default_rng(0), risce.Arrays(1, 1)
+    plan = risce.design_training(arrays, n_slots=32, n_frames=8, n_streams=1)
+    y = risce.simulate_capture(risce.draw_paper_scene(rng, arrays, 1, 1).channel(), plan, 30, rng).y
+    estimate = risce.Estimator(plan).estimate(y * (1 + 0.2 * complex_normal(rng, (8, 1, 1))))
+    assert estimate.channel.calibration is None
+    assert db(estimate.predicted_nmse) > -20

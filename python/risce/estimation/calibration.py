@@ -169,8 +169,10 @@ class _Job:
             usable = [index for index, fit in self.fits.items() if mode in fit.fibres]
             if not usable or max(shared.sizes(self.bare[0].prepared, mode)) == 1:
                 continue
-            equations = (self._equations(index, mode) for index in usable)
-            solution = shared.solve(equations, self.bare[0].prepared, mode)
+            solution = self._solution(usable, mode)
+            if mode == SLOT and len(usable) > 1:
+                halves = [self._solution(usable[start::2], mode) for start in range(2)]
+                solution = shared.as_confirmed(solution, *halves)
             self.errors.pop(mode, None)
             if solution.evidence.nats > tuning.TEST_NATS:
                 self.errors[mode], self.solutions[mode] = solution.errors, solution
@@ -181,6 +183,10 @@ class _Job:
             if found := states.fit_states(fitted, gains):
                 self.known = found.times(self.known)
                 self._observe()
+
+    def _solution(self, indices: list[int], mode: int) -> shared.Solution:
+        equations = (self._equations(index, mode) for index in indices)
+        return shared.solve(equations, self.bare[0].prepared, mode)
 
     def _equations(self, index: int, mode: int) -> shared.Equations:
         fit, bare = self.fits[index], self.bare[index].prepared
@@ -246,7 +252,9 @@ class _Job:
                 "or even out errors of over about 45° rms by other means first"
             )
         if calibration.states is None:
-            yield "the states over frequency: the patterns have too many, or they pass for ideal"
+            is_few = states.named_states(self.captures) is not None
+            cause = "none stands out" if is_few else f"that needs 2 to {states.MAX_STATES} states"
+            yield f"errors of the surface's states: {cause}, so they are taken as ideal"
         else:
             yield "a delay, or a response of cables and antennas, that all states share"
             if self.direct_path:

@@ -48,8 +48,7 @@ class Learnt:
     def nmse(self) -> float:
         """What to expect under other patterns and beams."""
         of_noise = self.fit.uncertainty[1] * self.noise_var if len(self.fit) else 0.0
-        error = max(self.unexplained, self.fit.model_error)
-        error *= self._overfit if error else 0
+        error = max(self.unexplained and self.unexplained * self._overfit, self.fit.model_error)
         return of_noise + min(error / (self.signal + self.unexplained), 2.0)
 
     @property
@@ -93,8 +92,9 @@ class Learnt:
 
 def learn(found: Fit) -> Learnt:
     """All that can be learnt beside the paths that a search `found`."""
-    is_noise = found.colour.is_white and not found.misfit and not found.prepared.has_few_fibres
-    is_noise |= max(found.diffuse, found.misfit) < 2 * found.model_error < found.cost / 2
+    is_slight = max(found.diffuse, found.misfit) < 2 * found.model_error < found.cost / 2
+    is_white = found.colour.is_white and not found.misfit
+    is_noise = (is_white or is_slight) and not found.prepared.has_few_fibres
     if is_noise or found.cost <= tuning.NOISE_FLOOR or found.observation.budget.ran_out:
         return Learnt.nothing(found)
     found = _or_no_paths(found)
@@ -141,7 +141,8 @@ def _through_gains(
     """
     bare, fit = found.prepared, start
     n_gains, strength = sum(shared.sizes(bare, mode)), start.fibres[mode].strength
-    if min(n_gains, bare.shape[mode] * len(strength)) > _MOST_GAINS:
+    is_trivial = max(shared.sizes(bare, mode)) == 1
+    if is_trivial or min(n_gains, bare.shape[mode] * len(strength)) > _MOST_GAINS:
         return start, 0.0
     own, left = shared.own_share(start, mode), 0.0
     # The links are linear in each end's gains but not in both, so they take a second step.
@@ -186,6 +187,14 @@ def _with_process(learnt: Learnt, residual: Coarse) -> Learnt:
     if len(fit):
         focus = prepared.responses(fit.place[np.abs(fit.gain).argmax(), None])[RIS][:, 0]
     reach = min(prepared.shape[LINK] / (arrays.n_bs * arrays.n_ue), 1)
+    if by_slot.shape[1] == 1:
+        learnt = _in_all_directions(learnt, residual, process, focus, reach, 0.0)
+        # Under fewer patterns than elements, what passes for noise on one tone may well be diffuse.
+        # Paths that were fitted to it have taken much of the evidence, and each its threshold.
+        share = process.linear_share(by_slot, 1 - 2 * fit.share_of_patterns)
+        hidden = fit.cost + fit.penalty * fit.residual_var
+        unseen = share * hidden * max(1 - len(by_slot) / arrays.n_ris, 0)
+        return replace(learnt, unexplained=max(learnt.unexplained, unseen))
     if reach == 1 or SLOT not in fit.colour.modes:
         return _in_all_directions(learnt, residual, process, focus, reach, 0.0)
     fibres = fit.fibres[SLOT]

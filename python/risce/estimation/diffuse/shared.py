@@ -4,6 +4,7 @@ To first order such errors change one factor of each path, linearly. So the path
 mode hold all that a capture says about them. Each path's own diffuse part is noise to them.
 """
 
+import math
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -179,3 +180,26 @@ def solve(captures: Iterable[Equations], prepared: PreparedPlan, mode: int) -> S
         untold = max(per_gain * (len(own) - 1) - ramps - float(told), 0) / len(own)
         variance.append(evidence.ratio * evidence.noise_var * untold)
     return Solution(errors, variance, evidence)
+
+
+def as_confirmed(whole: Solution, first: Solution, second: Solution) -> Solution:
+    """The solution for one array, shrunk to what those from two halves of the captures agree on.
+
+    A room's own reflections are linear in the pattern too, and pass for errors of the elements.
+    """
+    powers = [energy(each.errors) / len(each.errors) for each in (first, second)]
+    if not all(powers):
+        return whole._replace(evidence=whole.evidence._replace(nats=0.0))
+    agreement = np.mean(first.errors.conj() * second.errors).real / math.sqrt(math.prod(powers))
+    # The agreement that the halves expect, from the share of the errors that each claims to know.
+    claims = [
+        power / (power + each.variance[0])
+        for power, each in zip(powers, (first, second), strict=True)
+    ]
+    share = float(np.clip(agreement / math.sqrt(math.prod(claims)), 0, 1))
+    nats = min(whole.evidence.nats, len(whole.errors) * max(agreement, 0) ** 2)
+    variance = whole.variance[0] + (1 - share) ** 2 * energy(whole.errors) / len(whole.errors)
+    # An agreement within a tenth of that expected is taken for a confirmation.
+    if share > 0.9:
+        return whole
+    return Solution(share * whole.errors, [variance], whole.evidence._replace(nats=nats))

@@ -20,7 +20,7 @@ def fit_states(fitted: Sequence[tuple[Capture, Fit]], gains: Calibration) -> Cal
 
     The fits are those of the captures through `gains`. What they cannot tell stays as it is named.
     """
-    states = _states([capture for capture, _ in fitted])
+    states = named_states([capture for capture, _ in fitted])
     if states is None:
         return None
     knot_hz = np.unique(np.concatenate([capture.plan.tone_hz for capture, _ in fitted]))
@@ -41,7 +41,7 @@ def fit_states(fitted: Sequence[tuple[Capture, Fit]], gains: Calibration) -> Cal
     return Calibration(states=states, knot_hz=knot_hz, state_response=states + error[..., 0])
 
 
-def _states(captures: Sequence[Capture]) -> ComplexArray | None:
+def named_states(captures: Sequence[Capture]) -> ComplexArray | None:
     """The patterns' distinct entries, in the hardware's order where a capture has that."""
     if not captures:
         return None

@@ -82,6 +82,11 @@ class Process:
         hope *= nats.max() < tuning.TEST_NATS
         return float(nats.max()), float(noise_var[nats >= nats.max() - hope][-1])
 
+    def linear_share(self, samples: Coarse, trust: float) -> float:
+        """The share of one column that is expected to be linear, with `trust` in the evidence."""
+        nats, shares = trust * self._kernel.curve(samples, 1)[0], LEVELS / (1 + LEVELS)
+        return float(np.average(shares, weights=np.exp(nats - nats.max()) * shares * (1 - shares)))
+
     def regress(
         self, samples: Coarse, noise_var: float, focus: ComplexArray
     ) -> tuple[ComplexArray, float]:
@@ -133,9 +138,10 @@ def _with_spectrum(
 
     A spectrum flatters the patterns that it was learnt from, so the error is taken on others.
     """
-    shape, n_free = prepared.plan.arrays.ris_shape, prepared.lengths[1]
+    n_free = prepared.lengths[1]
+    order, shape = prepared.surface_grid
     grid = tuple(2 * length if length > 1 else 1 for length in shape)
-    patterns = (prepared.patterns * focus).reshape(-1, *shape)
+    patterns = (prepared.patterns * focus)[:, order].reshape(-1, *shape)
     waves = np.fft.fft2(patterns, grid).reshape(len(patterns), -1).astype(np.complex64)
 
     def fitted(seen: np.ndarray | slice, count: int) -> tuple[Coarse, RealArray]:
@@ -153,7 +159,7 @@ def _with_spectrum(
         return None
     by_direction = fitted(slice(None), n_free)[0].reshape(-1, *grid)
     elements = np.fft.fft2(by_direction)[:, : shape[0], : shape[1]].reshape(len(by_direction), -1)
-    return (elements * focus).T, missed
+    return (elements[:, np.argsort(order)] * focus).T, missed
 
 
 def _spectrum(waves: Coarse, samples: Coarse, n_free: int, noise_var: float) -> Coarse:

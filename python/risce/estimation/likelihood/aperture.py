@@ -8,7 +8,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from ...model.checks import ComplexArray, RealArray
+from ...model.checks import ComplexArray, IndexArray, RealArray
 from .. import tuning
 
 # Relative to the largest: what is smaller is taken for the rounding of the positions.
@@ -86,6 +86,14 @@ class Aperture:
             if len(gaps) and np.abs(steps - np.rint(steps)).max() < math.sqrt(_ROUNDING):
                 periods[axis] = 2 * np.pi * np.rint(steps).sum() / gaps.sum()
         return periods
+
+    @cached_property
+    def lattice(self) -> tuple[IndexArray, tuple[int, int]] | None:
+        """The order that puts the elements on a full grid, and its shape, if they lie on one."""
+        phases = np.column_stack([self.phase[:, : self.n_directions], np.zeros(len(self))])[:, :2]
+        row, column = (np.unique(each.round(3), return_inverse=True)[1] for each in phases.T)
+        shape = int(row.max()) + 1, int(column.max()) + 1
+        return (np.lexsort([column, row]), shape) if math.prod(shape) == len(self) else None
 
     def wavefronts(self, parameters: RealArray, squared: bool = False) -> tuple[RealArray, ...]:
         """Directions [U, 3] and curvatures [U, 3, 3] in the array's frame, or their variances."""

@@ -317,9 +317,16 @@ class PreparedPlan(abc.ABC):
         most = min(self.lengths[1], self.patterns.shape[1])
         return max(self.ris_rank, 1) if most <= _MOST_RANKED else most
 
+    @property
+    def surface_grid(self) -> tuple[IndexArray, tuple[int, int]]:
+        """The order that puts the surface's elements on a grid, and its shape, as best is known."""
+        as_given = np.arange(self.patterns.shape[1]), self.plan.ris_shape
+        return self.apertures[RIS].lattice or as_given
+
     def directivity(self, slot: int) -> float:
         """The gain of a pattern's strongest beam, over the most that a random one has by chance."""
-        pattern = self.patterns[slot].reshape(self.plan.ris_shape)
+        order, shape = self.surface_grid
+        pattern = self.patterns[slot, order].reshape(shape)
         power = np.abs(np.fft.fft2(pattern, [2 * length for length in pattern.shape])) ** 2
         chance = math.log(power.size) + 2
         return max(float(power.max() / (power.mean() or 1)) / chance, 1.0) ** 2
