@@ -42,11 +42,9 @@ def has_room(fit: Fit, *sides: int | None) -> bool:
     if larger.n_paths > (MAX_PATHS if larger.is_product else MAX_FREE_PATHS):
         return False
     prepared = fit.prepared
-    n_unknowns = prepared.count_unknowns(larger)
-    if fit.observation.n_samples == prepared.n_samples:
-        return n_unknowns <= 1.5 * prepared.n_samples
-    # Where the noise is known a first path may use all samples. More would swing between the tones.
-    return n_unknowns <= prepared.n_samples * (1 if len(fit) else 2)
+    # Where the noise is known, a first path may use all samples.
+    is_free = not len(fit) and fit.observation.n_samples > prepared.n_samples
+    return prepared.count_unknowns(larger) <= (2 if is_free else 1.5) * prepared.n_samples
 
 
 def propose_paths(fit: Fit, effort: Effort) -> list[Proposal]:
