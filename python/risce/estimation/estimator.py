@@ -39,6 +39,7 @@ _METHODS: dict[str, Callable[[Any, EstimatorOptions], Method]] = {
     "somp": SompMethod,
 }
 _DEFAULTS = EstimatorOptions()
+_FEWEST_UNASKED = 15
 
 
 class Estimator:
@@ -130,6 +131,9 @@ class Estimator:
 
     def _without_coherence(self, capture: Capture, budget: Budget) -> Estimate:
         try:
+            # Nobody asked for this search, which under fewer patterns is slow and finds nothing.
+            if len(self.plan.ris) < _FEWEST_UNASKED:
+                raise InputError(f"to do without that takes {_FEWEST_UNASKED} patterns or more")
             estimator = Estimator(self.plan, replace(self.options, incoherent=True))
         except InputError as error:
             estimate = self._with_phase(capture, budget)
