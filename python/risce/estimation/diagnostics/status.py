@@ -9,11 +9,11 @@ import numpy as np
 from ...model import Estimate, Status, nmse
 from .. import tuning
 from ..diffuse import Learnt
-from ..likelihood.colour import SLOT, column_energy
+from ..likelihood.colour import LINK, SLOT, column_energy
 from ..likelihood.fit import Fit, Observation
 from ..likelihood.prepared import PathSet, energy
 from ..likelihood.structure import BS, RIS, UE
-from ..search import phase_noise
+from ..search import moves, phase_noise
 from .ambiguity import FEWEST_SLOTS, error_from_rivals
 
 BLIND_SPOTS = {
@@ -104,6 +104,8 @@ def _verdict(learnt: Learnt, doubt: float, predicted: float) -> tuple[Status, st
         return Status.AMBIGUOUS, "so few patterns would fit any channel: use more of them"
     if doubt > tuning.MOST_DOUBT + learnt.unexplained / learnt.signal:
         return Status.AMBIGUOUS, "other paths fit as well: train with more frames or patterns"
+    if prepared.shape[LINK] <= FEWEST_SLOTS and prepared.has_high_side_lobes and _is_patched(fit):
+        return Status.AMBIGUOUS, "so few beams would fit other paths too: train with more frames"
     # A path just too weak to be found would add this much.
     unseen = prepared.thresholds[None] * learnt.noise_var / learnt.signal
     if predicted + unseen <= tuning.MOST_NMSE:
@@ -115,6 +117,14 @@ def _verdict(learnt: Learnt, doubt: float, predicted: float) -> tuple[Status, st
         "much of the channel is diffuse, from clutter or errors of the hardware: "
         f"{cure}use more patterns, or calibrate"
     )
+
+
+def _is_patched(fit: Fit) -> bool:
+    """Whether the paths needed help at the ends, as those on a side lobe there do."""
+    arrays = fit.prepared.plan.arrays
+    is_unpaired = len(fit) > 1 and not fit.structure.is_product
+    is_helped = is_unpaired or LINK in fit.colour.modes or bool(moves.twins(fit))
+    return is_helped and arrays.n_bs * arrays.n_ue > fit.prepared.shape[LINK]
 
 
 def _known_cause(learnt: Learnt) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import tuning
 from ..diagnostics.ambiguity import contenders
-from ..likelihood.colour import SLOT
+from ..likelihood.colour import LINK, SLOT
 from ..likelihood.fit import Fit, Observation
 from ..likelihood.prepared import PathSet
 from ..likelihood.structure import Structure
@@ -45,10 +45,10 @@ def as_paths_alone(fit: Fit) -> Fit:
 
 
 def _second_attempts(fit: Fit) -> Iterator[Fit]:
-    """Growth with far more patience, free paths, and first a new start if much is unexplained."""
+    """A new start where side lobes may mislead, growth with far more patience, and free paths."""
     strongest = [int(np.abs(fit.gain).argmax())]
     seed = fit.changed(PathSet.free(fit.place[strongest], fit.gain[strongest]))
-    if fit.diffuse > tuning.MOST_NMSE and fit.prepared.has_high_side_lobes:
+    if fit.prepared.has_high_side_lobes:
         # Parts on side lobes may have to be added, and then moved, before any of them pays.
         white = fit.observation.as_white()
         yield fit.changed(find_paths(white, white.budget.work + tuning.AMPLE_WORK)[0].paths)
@@ -65,7 +65,8 @@ def _second_attempts(fit: Fit) -> Iterator[Fit]:
 
 def is_sound(fit: Fit) -> bool:
     """Whether a fit shows none of the signs of a part on a side lobe that others patch up."""
-    return is_explained(fit) and not moves.twins(fit)
+    has_lobe = LINK in fit.colour.modes and not fit.model_error
+    return is_explained(fit) and not has_lobe and not moves.twins(fit)
 
 
 def is_explained(fit: Fit) -> bool:

@@ -41,7 +41,8 @@ class MaximumLikelihood:
         learnt = learn(fit)
         is_doubtful = self._was_searched and _may_hide_paths(learnt)
         if is_doubtful and (larger := attempts.as_paths_alone(fit)) is not fit:
-            fit, rivals, learnt = larger, [], learn(larger)
+            fit, *rivals = contenders(larger, [fit, *rivals])
+            learnt = learn(fit)
         estimate = judge(learnt, rivals)
         if self._options.track and len(fit) and estimate.status in _WORTH_FOLLOWING:
             self._last, self._gains = fit, KeptGains.of(learnt)
@@ -74,7 +75,8 @@ def _may_hide_paths(learnt: Learnt) -> bool:
     """
     fit = learnt.found
     has_links = len(fit) > 0 and fit.prepared.shape[2] > 1
-    return has_links and learnt.fit.diffuse > fit.diffuse / 2 and not attempts.is_explained(fit)
+    is_clear = attempts.is_sound if fit.prepared.has_high_side_lobes else attempts.is_explained
+    return has_links and learnt.fit.diffuse >= fit.diffuse / 2 and not is_clear(fit)
 
 
 def _with_fewer_paths(whole: Estimate, fit: Fit, n_paths: int) -> Estimate:
