@@ -104,8 +104,8 @@ def _verdict(learnt: Learnt, doubt: float, predicted: float) -> tuple[Status, st
         return Status.AMBIGUOUS, "so few patterns would fit any channel: use more of them"
     if doubt > tuning.MOST_DOUBT + learnt.unexplained / learnt.signal:
         return Status.AMBIGUOUS, "other paths fit as well: train with more frames or patterns"
-    if prepared.shape[LINK] <= FEWEST_SLOTS and prepared.has_high_side_lobes and _is_patched(fit):
-        return Status.AMBIGUOUS, "so few beams would fit other paths too: train with more frames"
+    if prepared.has_high_side_lobes and _is_patched(fit):
+        return Status.AMBIGUOUS, "so little training would fit other paths too: add frames or tones"
     # A path just too weak to be found would add this much.
     unseen = prepared.thresholds[None] * learnt.noise_var / learnt.signal
     if predicted + unseen <= tuning.MOST_NMSE:
@@ -120,11 +120,15 @@ def _verdict(learnt: Learnt, doubt: float, predicted: float) -> tuple[Status, st
 
 
 def _is_patched(fit: Fit) -> bool:
-    """Whether the paths needed help at the ends, as those on a side lobe there do."""
-    arrays = fit.prepared.plan.arrays
+    """Whether the paths look like those that patch up a side lobe, where samples are too few."""
+    prepared, arrays = fit.prepared, fit.prepared.plan.arrays
     is_unpaired = len(fit) > 1 and not fit.structure.is_product
-    is_helped = is_unpaired or LINK in fit.colour.modes or bool(moves.twins(fit))
-    return is_helped and arrays.n_bs * arrays.n_ue > fit.prepared.shape[LINK]
+    # Their searches alone could have explained as many samples as there are.
+    if is_unpaired and fit.penalty > prepared.n_samples > prepared.lengths[SLOT]:
+        return True
+    if prepared.shape[LINK] > min(FEWEST_SLOTS, arrays.n_bs * arrays.n_ue - 1):
+        return False
+    return is_unpaired or LINK in fit.colour.modes or bool(moves.twins(fit))
 
 
 def _known_cause(learnt: Learnt) -> str:
