@@ -101,6 +101,10 @@ def worth(larger: Fit, fit: Fit) -> float:
 def has_stray(fit: Fit) -> bool:
     """Whether a path outside the product stands out of the noise and the diffuse part."""
     larger = add_path(fit, NARROW, fit.past_fibres)
+    # On a single link, the diffuse part predicts one reflection among many about as well.
+    is_slight = fit.cost - larger.cost < tuning.PROMISING_SHARE * larger.diffuse
+    if is_slight and fit.prepared.shape[2] == 1:
+        return False
     return worth(larger, fit) > 0
 
 
