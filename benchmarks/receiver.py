@@ -1,5 +1,6 @@
 """The synchronizer and the whole user terminal, on the link of the examples for radios."""
 
+import importlib
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -14,24 +15,8 @@ from gnuradio.risce.model.scene import complex_normal
 from .flowgraph import one_core
 from .harness import Row
 
-LINK = risce.LinkConfig(
-    n_bs=1,
-    n_ue=1,
-    n_rf_bs=1,
-    n_rf_ue=1,
-    n_streams=1,
-    n_tones=64,
-    prefix=16,
-    sample_rate=5e6,
-    guard_tones=6,
-    free_dc=True,
-    n_slots=64,
-    n_frames=8,
-    n_pilot_tones=26,
-    ris_bits=1,
-    ris_order="lock_step",
-    ris_settling_s=100e-6,
-)
+# The harness has put the tests on the path.
+LINK = importlib.import_module("free_running").RADIO_LINK
 OPTIONS = risce.EstimatorOptions(incoherent=True, direct_path=True, cfo=True)
 # The OpenSourceRIS takes 6.3 ms for a pattern, and a burst is timed 10 ms ahead.
 PAUSE_S = 16.3e-3

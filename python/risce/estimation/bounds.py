@@ -64,8 +64,7 @@ def cramer_rao_bound(
     if isinstance(truth, Channel):
         prepared, paths = _fitted_waves(truth, plan, direct_path)
         if not structured:
-            order = np.argsort(-np.abs(paths.gain))
-            paths = PathSet.free(paths.place[order], paths.gain[order])
+            paths = PathSet.free(paths.place, paths.gain)
     else:
         if structured and not isinstance(truth, Scene):
             raise InputError(

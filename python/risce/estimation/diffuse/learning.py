@@ -1,6 +1,6 @@
 """From a fit of paths to all that the capture says: the hardware's errors and the diffuse part."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -35,7 +35,7 @@ class Learnt:
     gains: Calibration | None = None
     ripple: ComplexArray | None = None
     terms: Terms | None = None
-    has_signal: bool = field(default=True)
+    has_signal: bool = True
     mended_peak: float = 0.0
 
     @classmethod
@@ -279,5 +279,6 @@ def _nearest_path(nothing: Fit) -> Described:
     prepared = nothing.prepared
     place = moves.propose_paths(nothing, tuning.WIDE)[0].place[None]
     inner, norm = nothing.correlate(place)
-    anywhere = np.diag(np.concatenate([[0.5, 0.5], prepared.span**2 / 12 * prepared.visible]))
-    return prepared.describe(PathSet.free(place, inner / norm), nothing.unit, anywhere[None])
+    return prepared.describe(
+        PathSet.free(place, inner / norm), nothing.unit, prepared.anywhere[None]
+    )

@@ -9,7 +9,7 @@ import numpy as np
 from ...model import Calibration, Capture, Channel
 from ...model.checks import ComplexArray
 from ...model.surface import nearest_state
-from .. import tuning
+from ..likelihood.detection import most_noise
 from ..likelihood.fit import Fit
 
 MAX_STATES = 16
@@ -34,9 +34,7 @@ def fit_states(fitted: Sequence[tuple[Capture, Fit]], gains: Calibration) -> Cal
         np.add.at(gram, knot, by_state.conj() @ by_state.swapaxes(1, 2))
         np.add.at(right, knot, by_state.conj() @ (y - states @ by_state)[..., None])
     error = np.linalg.solve(gram, right)
-    n_unknowns = error.size
-    chance = n_unknowns + math.sqrt(2 * n_unknowns * tuning.TEST_NATS) + tuning.TEST_NATS
-    if np.vdot(error, right).real < chance:
+    if np.vdot(error, right).real < most_noise(error.size):
         return None
     return Calibration(states=states, knot_hz=knot_hz, state_response=states + error[..., 0])
 

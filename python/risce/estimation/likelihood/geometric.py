@@ -46,7 +46,6 @@ class GeometricPlan(PreparedPlan):
         size_m = max(aperture.size_m for aperture in apertures.values())
         self.most_curvature = 1 / (tuning.NEAREST_APERTURES * size_m)
         super().__init__(plan, apertures, direct_path, calibration, core)
-        self.groups = np.repeat(np.arange(4), [own.stop - own.start for own in self.columns])
         # The priors of the axes. Those of the directions only keep the equations solvable.
         self.precision = np.where(self.is_direction, 1 / np.pi**2, self.most_curvature**-2)
         self.visible &= self.is_direction | (

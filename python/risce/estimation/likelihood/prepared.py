@@ -122,6 +122,7 @@ class PreparedPlan(abc.ABC):
         widths = np.cumsum([0, 1, *(self._n_axes(group) for group in (RIS, BS, UE))]).tolist()
         self.columns = [slice(*pair) for pair in itertools.pairwise(widths)]
         self.n_axes: int = widths[-1]
+        self.groups = np.repeat(np.arange(4), np.diff(widths))
         self._fold(self.calibration.ris_gain, self.calibration.bs_gain, self.calibration.ue_gain)
         self.visible = self._find_visible()
 
@@ -265,6 +266,11 @@ class PreparedPlan(abc.ABC):
         """For each axis, the range that a search covers."""
         return self._resolution[2]
 
+    @property
+    def anywhere(self) -> RealArray:
+        """The covariance, as `uncertainty` has it, of a path of which nothing is known."""
+        return np.diag(np.concatenate([[0.5, 0.5], self.span**2 / 12 * self.visible]))
+
     def cells_apart(self, first: RealArray, second: RealArray) -> RealArray:
         """For each group, the furthest that two places lie apart on its axes, in cells."""
         cells, period, _ = self._resolution
@@ -280,10 +286,9 @@ class PreparedPlan(abc.ABC):
     def _sameness(self) -> tuple[RealArray, RealArray, IndexArray]:
         """For each axis: how near is the same, the period, and the group."""
         cells, period, span = self._resolution
-        group = np.repeat(np.arange(4), [own.stop - own.start for own in self.columns])
         # At an end of a few antennas all paths lie within a cell, and are yet told apart.
-        least = (group >= BS) * (cells > 0) * self.visible * 8 / (span + 1e-30)
-        return tuning.SAME_CELLS / (np.maximum(cells, least) + 1e-300), period, group
+        least = (self.groups >= BS) * (cells > 0) * self.visible * 8 / (span + 1e-30)
+        return tuning.SAME_CELLS / (np.maximum(cells, least) + 1e-300), period, self.groups
 
     @cached_property
     def thresholds(self) -> dict[int | None, float]:

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from ...model.checks import ComplexArray, RealArray
 from ..tuning import TEST_NATS
+from .detection import chi_square_margin
 from .prepared import Coarse, PreparedPlan, energy
 
 
@@ -37,14 +37,14 @@ class Spread:
         for size, gram_energy in zip(self._prepared.lengths, self._gram_energy, strict=True):
             n, m = sorted((size, n_samples // size))
             excess = gram_energy / self._total**2 - (n + m) / (n_samples + 1)
-            if excess > _chi_square_margin(n * n - 1, TEST_NATS) / (n * n_samples) + hollow:
+            if excess > chi_square_margin(n * n - 1, TEST_NATS) / (n * n_samples) + hollow:
                 most = max(most, excess)
         return self._total * math.sqrt(most)
 
     def is_uneven(self, noise_var: float) -> bool:
         """Whether some link of some slot holds more than noise would."""
         degrees = 2 * self._prepared.shape[0]
-        margin = _chi_square_margin(degrees, TEST_NATS + math.log(self._by_link.size))
+        margin = chi_square_margin(degrees, TEST_NATS + math.log(self._by_link.size))
         return self._peak > noise_var * (degrees + margin) / 2
 
     @property
@@ -67,7 +67,7 @@ class Spread:
         fading = max(float(np.median((power - noise) / shape)), 0.0) / math.log(2)
         # The median is itself uncertain, the more so the fewer patterns there are.
         n_half = max(max(power.shape) / 2, 1)
-        most = noise * (1 + _chi_square_margin(degrees, level) / degrees)
+        most = noise * (1 + chi_square_margin(degrees, level) / degrees)
         return most, fading * shape * n_half * math.expm1(level / n_half)
 
 
@@ -88,8 +88,3 @@ def has_loud_fibres(
         if count > 1 and score > math.sqrt(2 * abs(variance)):
             return True
     return False
-
-
-def _chi_square_margin(degrees: Any, level: float) -> Any:
-    """A χ² passes its mean by this with a chance of under exp(−level) (Laurent and Massart)."""
-    return 2 * (degrees * level) ** 0.5 + 2 * level

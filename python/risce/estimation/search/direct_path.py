@@ -1,6 +1,5 @@
 """What passes the surface by, from what the cascade leaves of the mean over the slots."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +8,7 @@ from ...model import Calibration, Capture, Estimate, Terms, TrainingPlan
 from .. import tuning
 from ..budget import Budget
 from ..diffuse.band import link_terms
+from ..likelihood.detection import most_noise
 from ..likelihood.fit import Fit, Observation
 from ..likelihood.plans import prepare
 from ..options import MAX_HOP_PATHS
@@ -70,7 +70,7 @@ def _rest(fit: Fit) -> Terms | None:
     """What the paths leave, as it was measured, if that is more than noise."""
     count, observation = fit.prepared.n_samples, fit.observation
     noise = observation.floor / (observation.n_samples - count) * count
-    if fit.cost < noise * (1 + math.sqrt(2 * tuning.TEST_NATS / count) + tuning.TEST_NATS / count):
+    if fit.cost < noise * most_noise(count) / count:
         return None
     weight = fit.unit * (1 - noise / fit.cost)
     return link_terms(fit.prepared, fit.prepared.plan.ris, weight * fit.residual.transpose(0, 2, 1))

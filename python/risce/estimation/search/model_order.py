@@ -48,9 +48,7 @@ def padded(estimate: Estimate, fit: Fit, n_paths: int) -> Estimate:
     gain = inner / np.maximum(norm, _LEAST_CHANCE)
     nats = np.abs(gain * inner) / fit.noise_var
     chance = np.exp(np.minimum(nats - prepared.thresholds[None], 0)) / count
-    # Such a path may be anywhere.
-    variance = np.concatenate([[0.5, 0.5], prepared.span**2 / 12 * prepared.visible])
-    covariance = np.tile(np.diag(variance), (count, 1, 1))
+    covariance = np.tile(prepared.anywhere, (count, 1, 1))
     whole, errors, wavefronts = prepared.describe(PathSet.free(places, gain), fit.unit, covariance)
     errors[:, 0] = np.abs(whole.gain)
     extra = replace(whole, gain=whole.gain * np.maximum(chance, _LEAST_CHANCE) / 2)
