@@ -12,16 +12,16 @@ from .harness import ray_truth as truth
 SEEDS = range(2000, 2020)
 # The scene, its patterns, whether it is calibrated, and the most error and loss in dB.
 CASES = [
-    ("elements", 16, False, -14, 0.4),
-    ("arrays", 16, False, -8, 0.8),
-    ("arrays", 16, True, -25, 0.2),
-    ("paper", 16, False, -24, 0.2),
-    ("planar", 16, False, -30, 0.2),
-    ("near", 32, False, -13, 0.5),
-    ("wide", 16, False, -16, 0.3),
-    ("room", 64, False, -8, 0.3),
-    ("room", 160, False, -11.5, 0.3),
-    ("room", 600, False, -15, 0.3),
+    ("elements", 16, False, -15.4, 0.12),
+    ("arrays", 16, False, -9.4, 0.45),
+    ("arrays", 16, True, -36, 0.05),
+    ("paper", 16, False, -40.5, 0.03),
+    ("planar", 16, False, -38.5, 0.03),
+    ("near", 32, False, -30.5, 0.03),
+    ("wide", 16, False, -37.5, 0.03),
+    ("room", 64, False, -8.3, 0.15),
+    ("room", 160, False, -11.5, 0.15),
+    ("room", 600, False, -15, 0.08),
 ]
 
 

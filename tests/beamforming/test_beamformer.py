@@ -15,7 +15,7 @@ from gnuradio.risce import (
     spectral_efficiency,
 )
 from gnuradio.risce.beamforming.problem import Problem
-from gnuradio.risce.beamforming.selection import MAX_OVERLAP, strongest_set
+from gnuradio.risce.beamforming.selection import strongest_set
 from gnuradio.risce.beamforming.waves import of_paths
 from literal import a
 from literal_link import TONE_HZ
@@ -105,7 +105,7 @@ def test_the_papers_paths_are_the_strongest_with_distinct_directions(n_streams):
         distinct = {
             (i, j)
             for i, j in combinations(range(9), 2)
-            if all(abs(a(8, x[i]).conj() @ a(8, x[j])) < MAX_OVERLAP for x in (paths.bs, paths.ue))
+            if all(abs(a(8, x[i]).conj() @ a(8, x[j])) < 0.3 for x in (paths.bs, paths.ue))
         }
         allowed = (
             (size, np.linalg.norm(paths.gain[list(members)]), members)

@@ -6,7 +6,6 @@ import literal_link as literal
 import numpy as np
 import pytest
 from gnuradio import risce
-from gnuradio.risce.beamforming import search
 from literal_link import TONE_HZ
 
 CHANNELS = literal.draw_channels(60, seed=11)
@@ -48,7 +47,7 @@ def test_direct_is_not_behind_the_paper_on_up_to_16_paths(limit):
 
 
 def test_direct_is_not_behind_the_paper_in_rich_scattering():
-    assert min(gains_over_paper([20, 40, 80, 160, 640])) > -search.TOLERANCE
+    assert min(gains_over_paper([20, 40, 80, 160, 640])) > -1e-4
 
 
 def test_hybrid_reaches_fully_digital():

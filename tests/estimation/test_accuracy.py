@@ -28,11 +28,11 @@ def trials(plan, snr_db, count=100):
 
 
 def error(truth, estimate, tone_hz):
-    return nmse(estimate.channel.cascade, truth.cascade, tone_hz)
+    return nmse(estimate.channel, truth, tone_hz)
 
 
-@pytest.mark.parametrize(("snr_db", "median_db", "mean_db"), [(0, 2, 0), (10, 3, 2), (30, 3, 2)])
-def test_the_error_is_under_the_papers_bound(snr_db, median_db, mean_db):
+@pytest.mark.parametrize("snr_db", [0, 10, 30])
+def test_the_error_is_under_the_papers_bound(snr_db):
     errors, bounds = np.transpose(
         [
             (
@@ -44,8 +44,8 @@ def test_the_error_is_under_the_papers_bound(snr_db, median_db, mean_db):
             for truth, estimate in trials(ADJACENT, snr_db)
         ]
     )
-    assert db(np.median(errors)) <= db(np.median(bounds)) - median_db
-    assert db(np.mean(errors)) <= db(np.mean(bounds)) - mean_db
+    assert db(np.median(errors)) <= db(np.median(bounds)) - 3
+    assert db(np.mean(errors)) <= db(np.mean(bounds)) - 2
 
 
 def test_low_overhead():
@@ -53,9 +53,9 @@ def test_low_overhead():
     results = list(trials(plan, 20))
     errors_db = db([error(*result, plan.tone_hz) for result in results])
     ok = np.array([estimate.status is Status.OK for _, estimate in results])
-    assert np.median(errors_db) <= -28
-    assert np.mean(errors_db < -20) >= 0.8
-    assert np.mean(ok) >= 0.7
+    assert np.median(errors_db) <= -33
+    assert np.mean(errors_db < -20) >= 0.95
+    assert np.mean(ok) >= 0.9
     assert np.mean(ok & (errors_db > -10)) <= 0.02
 
 
@@ -63,7 +63,7 @@ def test_with_two_frames_near_ties_are_not_ok():
     plan = design_training(n_frames=2, tones="adjacent")
     results = [(db(error(*pair, plan.tone_hz)), pair[1].status) for pair in trials(plan, 20, 25)]
     wrong = [status for error_db, status in results if error_db > -10]
-    assert len(wrong) <= 12
+    assert len(wrong) <= 6
     assert wrong.count(Status.OK) <= 1
 
 
@@ -72,7 +72,7 @@ def test_spread_tones_predict_the_whole_band():
     assert db(np.median([error(*pair, band_hz) for pair in trials(design_training(), 10)])) <= -35
 
 
-@pytest.mark.parametrize(("snr_db", "most_db"), [(10, -23), (20, -30)])
+@pytest.mark.parametrize(("snr_db", "most_db"), [(10, -26.5), (20, -37.5)])
 def test_the_ray_traced_factory(factory, snr_db, most_db):
     # The factory's delays pass the 200 ns of the paper's channel, so a whole period is searched.
     plan = replace(ADJACENT, delay_range_s=None)

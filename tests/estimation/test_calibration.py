@@ -34,8 +34,8 @@ def without_ramp(ratio, shape):
 def test_calibrated_arrays_predict_other_channels():
     cases = [draw("arrays", 50 + seed, 48, hardware_seed=1) for seed in range(6)]
     report = risce.calibrate(case.capture for case in cases)
-    assert without_ramp(report.calibration.ris_gain / cases[0].element_gain, (16, 16)) < 0.03
-    assert without_ramp(report.calibration.bs_gain / cases[0].bs_gain, (32, 1)) < 0.03
+    assert without_ramp(report.calibration.ris_gain / cases[0].element_gain, (16, 16)) < 0.026
+    assert without_ramp(report.calibration.bs_gain / cases[0].bs_gain, (32, 1)) < 0.036
     figures = []
     for seed in range(5):
         case = draw("arrays", seed, hardware_seed=1)
@@ -45,7 +45,7 @@ def test_calibrated_arrays_predict_other_channels():
         error_db = case.held_out_db(estimate.channel)
         figures.append([error_db, error_db - db(estimate.predicted_nmse)])
     error_db, honesty_db = np.median(figures, axis=0)
-    assert error_db < -25
+    assert error_db < -35
     assert abs(honesty_db) < 3
 
 
@@ -66,7 +66,7 @@ def test_the_states_are_found_over_frequency():
     found = risce.calibrate(captures_through(hardware, 4, ris_bits=2)).calibration
     true, told = (each.reflection(states, found.knot_hz) for each in (hardware, found))
     # What all states share on a tone cannot be told from the channel.
-    assert np.sqrt(np.mean(np.abs(told / told[:, :1] - true / true[:, :1]) ** 2)) < 0.02
+    assert np.sqrt(np.mean(np.abs(told / told[:, :1] - true / true[:, :1]) ** 2)) < 0.0105
 
 
 def test_ideal_hardware_gets_no_errors_and_one_channel_is_named():
@@ -105,8 +105,8 @@ def test_the_commands_make_and_use_a_calibration(tmp_path, capsys):
     assert main(["estimate", names[3], "--calibration", board, "--out", str(tmp_path / "out")]) == 0
     estimate = risce.load_estimate(tmp_path / "out" / "3.npz")
     assert estimate.channel.calibration.dead_elements == hardware.dead_elements
-    assert estimate.channel.calibration.residual_nmse < 1e-3
-    assert db(estimate.predicted_nmse) < -30
+    assert estimate.channel.calibration.residual_nmse < 2e-5
+    assert db(estimate.predicted_nmse) < -44
 
     assert main(["calibrate", names[0], "--out", names[1]]) == 1
     assert "holds a measurement" in capsys.readouterr().err

@@ -1,6 +1,7 @@
 """What `ml` takes as input, and what it says about its result."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -30,7 +31,7 @@ def estimate(plan, y, **options):
 
 
 def error_db(found, scene, plan):
-    return db(nmse(found.channel.cascade, scene.channel().cascade, plan.tone_hz))
+    return db(nmse(found.channel, scene.channel(), plan.tone_hz))
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -56,8 +57,9 @@ def test_the_scale_does_not_matter(scale):
     assert scaled.noise_var / scale**2 == pytest.approx(plain.noise_var)
 
 
-@pytest.mark.parametrize("seed", range(30))
-def test_any_arrays_beams_and_tones(seed):
+@cache
+def odd_round(seed):
+    """An estimate with its scene and its plan, whose arrays, beams and tones are drawn too."""
     rng = np.random.default_rng(seed)
     n_bs, n_ue, rows, columns = rng.choice([1, 1, 2, 3, 8, 13], 4)
     n_streams, n_tones = rng.integers(1, 4), rng.choice([1, 12, 30, 250])
@@ -72,21 +74,31 @@ def test_any_arrays_beams_and_tones(seed):
         (0, 200e-9),
     )
     scene, y = paper_round(seed, plan, 20, 2, 1)
-    found = estimate(plan, y.astype(np.complex64))
+    return estimate(plan, y.astype(np.complex64)), scene, plan
+
+
+def test_the_typical_error_under_any_arrays_beams_and_tones():
+    assert np.median([error_db(*odd_round(seed)) for seed in range(30)]) < -48.5
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_any_arrays_beams_and_tones(seed):
+    found, scene, plan = odd_round(seed)
+    (rows, columns), n_bs, n_ue = plan.ris_shape, plan.arrays.n_bs, plan.arrays.n_ue
     assert error_db(found, scene, plan) < -28
     assert found.status is Status.OK
-    sizes = {"delay_s": n_tones, "ris_y": rows, "ris_z": columns, "bs": n_bs, "ue": n_ue}
+    sizes = {"delay_s": plan.shape[3], "ris_y": rows, "ris_z": columns, "bs": n_bs, "ue": n_ue}
     for name in (name for name, size in sizes.items() if size == 1):
         assert not getattr(found.channel.cascade, name).any()
 
 
-@pytest.mark.parametrize("count", [1, 2, 5, 16])
-def test_paths_that_are_no_product(count):
+@pytest.mark.parametrize(("count", "most_db"), [(1, -43), (2, -35.5), (5, -32), (16, -28.5)])
+def test_paths_that_are_no_product(count, most_db):
     rng = np.random.default_rng(count)
     truth = free_paths(rng, PLAN.arrays, count)
-    found = estimate(PLAN, simulate_capture(Channel(truth), PLAN, 10, rng).y).channel.cascade
-    assert len(found) == count
-    assert db(nmse(found, truth, PLAN.tone_hz)) < -28
+    found = estimate(PLAN, simulate_capture(Channel(truth), PLAN, 10, rng).y).channel
+    assert len(found.cascade) == count
+    assert db(nmse(found, truth, PLAN.tone_hz)) < most_db
 
 
 @pytest.mark.parametrize("n_paths", [1, 4, 5, 9, 12])
@@ -95,7 +107,7 @@ def test_a_given_number_of_paths_is_kept(n_paths):
     found, truth = estimate(PLAN, y, n_paths=n_paths), scene.channel().cascade.strongest_first()
     assert len(found.channel.cascade) == len(found.standard_errors) == n_paths
     left_out = nmse(truth.take(np.arange(min(n_paths, 9))), truth, PLAN.tone_hz)
-    assert error_db(found, scene, PLAN) < max(db(left_out) + 1, -33)
+    assert error_db(found, scene, PLAN) < max(db(left_out) + 1, -36)
     assert (found.status is Status.OK) == (n_paths >= 9)
 
 
@@ -152,12 +164,17 @@ def test_bad_input_is_refused_by_name():
         Estimator(PLAN).estimate(y, lost=np.ones((16, 16), bool))
 
 
-@pytest.mark.parametrize("seed", range(20))
-@pytest.mark.parametrize("side", ["bs_hop", "ue_hop"])
-def test_two_paths_in_one_beam_are_put_on_the_right_hop(side, seed):
+def error_db_with_two_paths_in_one_beam(side, seed):
     rng = np.random.default_rng(seed)
     scene = draw_paper_scene(rng)
     hop = replace(getattr(scene, side), gain=np.array([1, 0.9j, 0.5]), angle=np.array([1, 1, -2.0]))
     scene = replace(scene, **{side: hop})
     found = estimate(PLAN, simulate_capture(scene.channel(), PLAN, 10, rng).y)
-    assert error_db(found, scene, PLAN) < -31
+    return error_db(found, scene, PLAN)
+
+
+@pytest.mark.parametrize("side", ["bs_hop", "ue_hop"])
+def test_two_paths_in_one_beam_are_put_on_the_right_hop(side):
+    errors_db = [error_db_with_two_paths_in_one_beam(side, seed) for seed in range(20)]
+    assert np.median(errors_db) < -34.5
+    assert max(errors_db) < -31

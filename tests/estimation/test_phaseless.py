@@ -61,7 +61,7 @@ def room_loss_db(case, estimate):
     return case.pattern_loss_db(weights.ris)
 
 
-@pytest.mark.parametrize(("direct_db", "most_db"), [(5, 0.8), (-10, 1.5)])
+@pytest.mark.parametrize(("direct_db", "most_db"), [(5, 0.6), (-10, 0.7)])
 def test_128_powers_on_one_tone_give_a_rooms_pattern(direct_db, most_db):
     losses, expected, honesty = [], [], []
     for seed in range(5):
@@ -76,28 +76,28 @@ def test_128_powers_on_one_tone_give_a_rooms_pattern(direct_db, most_db):
     assert abs(np.median(honesty)) < 3
 
 
-@pytest.mark.parametrize("direct_db", [5, -10])
-def test_64_incoherent_sweeps_give_a_rooms_pattern(direct_db):
+@pytest.mark.parametrize(("direct_db", "most_db"), [(5, 0.15), (-10, 0.35)])
+def test_64_incoherent_sweeps_give_a_rooms_pattern(direct_db, most_db):
     cases = [ray_truth.draw("room", seed, direct_db=direct_db) for seed in range(3)]
     found = [estimate_channel(scrambled(case.capture), INCOHERENT) for case in cases]
-    assert np.median(list(map(room_loss_db, cases, found))) < 1
+    assert np.median(list(map(room_loss_db, cases, found))) < most_db
     assert not any(estimate.has_phase for estimate in found)
 
 
 @pytest.mark.parametrize(
-    "instrument",
+    ("instrument", "most_db"),
     [
-        lambda power: 10 ** (np.round(5 * np.log10(power)) / 5),
-        lambda power: np.maximum(power, np.quantile(power, 0.4)),
-        lambda power: power + power.mean(),
+        (lambda power: 10 ** (np.round(5 * np.log10(power)) / 5), -22),
+        (lambda power: np.maximum(power, np.quantile(power, 0.4)), -23.5),
+        (lambda power: power + power.mean(), -29.5),
     ],
     ids=["steps of 2 dB", "the lowest 40% cut off", "a floor as strong as the signal"],
 )
-def test_a_crude_instrument_still_gives_the_channel(instrument):
+def test_a_crude_instrument_still_gives_the_channel(instrument, most_db):
     plan = single_plan(n_slots=96)
     channel, capture = drawn(plan, direct_db=0)
     estimate = estimate_channel(powers(capture, instrument))
-    assert error_db(estimate, channel, plan) < -18
+    assert error_db(estimate, channel, plan) < most_db
     assert estimate.status is Status.OK
 
 
@@ -126,7 +126,7 @@ def test_36_powers_of_a_line_give_its_beam():
             each.observe(c).ravel() for c in (channel, estimate_channel(powers(capture)).channel)
         )
         losses.append(np.abs(true).sum() / abs(true @ np.exp(-1j * np.angle(found))))
-    assert 20 * np.log10(np.quantile(losses, 0.75)) < 1
+    assert 20 * np.log10(np.quantile(losses, 0.75)) < 0.1
 
 
 def test_measured_powers_predict_the_rows_left_out(root):
@@ -146,7 +146,7 @@ def test_measured_powers_predict_the_rows_left_out(root):
         errors.append(np.sqrt(np.mean((20 * np.log10(np.abs(y.ravel())) - dbm[unseen]) ** 2)))
         shortfalls.append(dbm[unseen].max() - dbm[unseen][np.abs(y).argmax()])
     assert np.median(errors) < 1.2
-    assert np.median(shortfalls) < 0.7
+    assert np.median(shortfalls) < 0.5
 
 
 @pytest.mark.parametrize("direct_db", [3, -10])
@@ -158,7 +158,7 @@ def test_a_free_running_radios_round_with_lost_bursts(direct_db):
     y[[3, 40]], lost[[3, 40]] = np.nan, 1
     estimate = risce.Estimator(USRP.plan, INCOHERENT).estimate(y, lost=lost.astype(bool))
     assert estimate.status is Status.OK
-    assert error_db(estimate, channel, USRP.plan) < -35
+    assert error_db(estimate, channel, USRP.plan) < -37
     assert estimate.noise_var == pytest.approx(USRP.plan.noise_var_for(channel, 20), rel=0.2)
     assert np.array_equal(estimate.tone_hz, USRP.plan.tone_hz)
 
@@ -171,7 +171,7 @@ def test_nine_paths_and_a_weak_direct_one_are_found_in_a_narrow_band(seed):
     estimate = estimate_channel(Capture(y, USRP.plan, is_coherent=False))
     assert estimate.status is Status.OK
     unseen = fresh(USRP.plan)
-    assert magnitude_error_db(estimate, unseen, unseen.observe(channel) * radios) < -25
+    assert magnitude_error_db(estimate, unseen, unseen.observe(channel) * radios) < -33
 
 
 def test_a_narrow_bands_readings_in_the_wrong_order_are_not_trusted():
@@ -188,17 +188,17 @@ def test_an_incoherent_capture_gives_the_phases_over_the_band_too():
     found, true = band.observe(estimate.channel), band.observe(channel)
     # One phase and one delay, common to all patterns, cannot be known.
     match = np.abs(np.fft.fft(np.sum(found * true.conj(), axis=(0, 1, 2)), 1 << 14)).max()
-    assert match / np.linalg.norm(found) / np.linalg.norm(true) > 0.99
+    assert match / np.linalg.norm(found) / np.linalg.norm(true) > 0.9997
 
 
 def test_tones_far_apart_are_not_taken_for_noise():
     plan = single_plan((16, 16), 64, 16, ris_bits=0)
     channel, capture = drawn(plan, 3, (2, 3))
-    assert error_db(estimate_channel(powers(capture)), channel, plan) < -22
+    assert error_db(estimate_channel(powers(capture)), channel, plan) < -26
 
 
-@pytest.mark.parametrize("lose", [powers, scrambled])
-def test_arrays_at_both_ends(lose):
+@pytest.mark.parametrize(("lose", "most_db"), [(powers, -33.5), (scrambled, -37)])
+def test_arrays_at_both_ends(lose, most_db):
     plan = risce.design_training(
         risce.Arrays(8, 8, (8, 8)), n_slots=24, n_frames=8, n_pilot_tones=8
     )
@@ -206,7 +206,7 @@ def test_arrays_at_both_ends(lose):
     estimate = estimate_channel(lose(capture), INCOHERENT)
     other = risce.design_training(plan.arrays, n_pilot_tones=8, seed=5)
     assert estimate.status is Status.OK
-    assert error_db(estimate, channel, replace(other, tone_hz=plan.tone_hz)) < -25
+    assert error_db(estimate, channel, replace(other, tone_hz=plan.tone_hz)) < most_db
     found, true = estimate.channel.cascade, channel.cascade.strongest_first()
     for name in ("ris_y", "ris_z", "bs", "ue"):
         assert getattr(found, name)[:2] == pytest.approx(getattr(true, name)[:2], abs=0.02)
@@ -218,11 +218,11 @@ def test_more_patterns_than_elements_learn_a_channel_that_is_no_sum_of_waves():
     gains = complex_normal(rng, (16,))
     y, unseen = ((each.ris @ gains).reshape(plan.shape) for each in (plan, fresh(plan)))
     estimate = estimate_channel(powers(Capture(y + 0.1 * complex_normal(rng, y.shape), plan)))
-    assert magnitude_error_db(estimate, fresh(plan), unseen) < -30
+    assert magnitude_error_db(estimate, fresh(plan), unseen) < -35.5
 
 
-@pytest.mark.parametrize("n_antennas", [1, 4])
-def test_a_calibration_is_applied(n_antennas):
+@pytest.mark.parametrize(("n_antennas", "most_db"), [(1, -31), (4, -41)])
+def test_a_calibration_is_applied(n_antennas, most_db):
     arrays, rng = risce.Arrays(n_antennas, n_antennas, (8, 8)), np.random.default_rng(0)
     sizes = {"n_slots": 48, "n_frames": n_antennas, "n_streams": min(n_antennas, 2)}
     plan = risce.design_training(arrays, n_pilot_tones=1, ris_bits=1, **sizes)
@@ -233,7 +233,7 @@ def test_a_calibration_is_applied(n_antennas):
     capture = scrambled(risce.simulate_capture(channel, plan, 30, rng))
     assert error_db(estimate_channel(capture, INCOHERENT), channel, plan) > -10
     estimate = estimate_channel(capture, replace(INCOHERENT, calibration=hardware))
-    assert error_db(estimate, channel, plan) < -25
+    assert error_db(estimate, channel, plan) < most_db
 
 
 @pytest.mark.parametrize("scatter_m", [0, 0.002], ids=["a grid", "an irregular surface"])
@@ -274,7 +274,7 @@ def test_of_two_mirror_images_the_one_that_spreads_is_taken(seed):
     assert estimate.wavefronts["ris"].direction[0, 1] == pytest.approx(
         0.1 / np.hypot(0.1, 0.2), abs=0.02
     )
-    assert magnitude_error_db(estimate, fresh(plan), unseen) < -20
+    assert magnitude_error_db(estimate, fresh(plan), unseen) < -30
 
 
 @pytest.mark.parametrize("cfo_hz", [0, 3])
@@ -286,14 +286,14 @@ def test_coherence_is_used_where_it_is_there(cfo_hz):
     estimate = estimate_channel(Capture(y, plan, time_s), replace(INCOHERENT, cfo=bool(cfo_hz)))
     assert estimate.has_phase
     assert estimate.cfo_hz == pytest.approx(cfo_hz, abs=0.1)
-    assert error_db(estimate, channel, plan) < -30
+    assert error_db(estimate, channel, plan) < -38.5
 
 
 @pytest.mark.parametrize("seed", range(2))
 def test_a_step_in_phase_is_not_fitted_as_further_paths(seed):
     channel, capture = drawn(USRP.plan, seed, snr_db=30, direct_db=10)
     y = capture.y * np.exp(0.7j * (np.arange(64) >= 32))[:, None, None, None]
-    assert error_db(estimate_channel(Capture(y, USRP.plan), INCOHERENT), channel, USRP.plan) < -35
+    assert error_db(estimate_channel(Capture(y, USRP.plan), INCOHERENT), channel, USRP.plan) < -47.5
 
 
 @pytest.mark.parametrize("n_tones", [1, 8])
@@ -314,7 +314,7 @@ def test_a_pattern_measured_again_lowers_the_noise_but_proves_nothing(lose):
     diffuse = estimate_channel(lose(Capture(y.reshape(plan.shape), plan)), INCOHERENT)
     assert diffuse.predicted_nmse > 0.3
     channel, capture = drawn(plan, hops=(1, 1), snr_db=8, direct_db=0)
-    assert error_db(estimate_channel(lose(capture), INCOHERENT), channel, once) < -17
+    assert error_db(estimate_channel(lose(capture), INCOHERENT), channel, once) < -21
 
 
 def test_patterns_that_differ_in_one_element_do_not_vouch_for_random_ones():
@@ -359,7 +359,9 @@ def test_the_units_do_not_matter(scale):
 def test_odd_plans_without_noise(change, lose):
     plan = change(single_plan(n_pilot_tones=3))
     channel, capture = drawn(plan, hops=(1, 1), snr_db=None, direct_db=0)
-    assert error_db(estimate_channel(lose(capture), INCOHERENT), channel, plan) < -35
+    # The rest are exact to rounding.
+    most_db = -32.5 if lose is scrambled and not plan.ris.all() else -80
+    assert error_db(estimate_channel(lose(capture), INCOHERENT), channel, plan) < most_db
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (1, 2)])
@@ -406,7 +408,7 @@ def test_the_commands_take_powers_and_incoherent_captures(command):
     ):
         risce.save_capture(f"{name}.npz", lost)
         assert command("estimate", f"{name}.npz", "--out", "found", *flags)[0] == 0
-        assert error_db(risce.load_estimate(f"found/{name}.npz"), channel, plan) < -25
+        assert error_db(risce.load_estimate(f"found/{name}.npz"), channel, plan) < -30
 
 
 @pytest.mark.parametrize("option", ["powers", "incoherent"])
@@ -418,8 +420,8 @@ def test_the_block_answers_a_round_without_phase(option):
         post(block, "tensor", TensorMessage(0, scrambled(capture, 200e-9).y).to_pmt())
         estimate = answers.next().estimate
     assert (estimate.status, estimate.has_phase) == (Status.OK, False)
-    assert estimate.expected_loss_db < 0.1
-    assert error_db(estimate, channel, USRP.plan) < -30
+    assert estimate.expected_loss_db < 0.01
+    assert error_db(estimate, channel, USRP.plan) < -40.5
 
 
 def test_the_posterior_is_that_of_the_literal_gaussian_model():

@@ -1,4 +1,7 @@
-"""Real hardware and real geometry, judged on fresh patterns against a truth from ray lengths."""
+"""Real hardware and real geometry, judged on fresh patterns against a truth from ray lengths.
+
+A limit on an error is 2 to 3 dB above what the estimator reaches, so that a loss shows.
+"""
 
 import threading
 
@@ -34,14 +37,14 @@ def ridge(patterns, y, fresh, noise_var, remove_mean=False):
 @pytest.mark.parametrize(
     ("scene", "n_slots", "most_db", "most_loss_db", "n_paths"),
     [
-        ("elements", None, -14, 0.4, 9),
-        ("arrays", None, -8, 0.8, 9),
-        ("paper", None, -24, 0.2, 9),
-        ("planar", None, -30, 0.2, 9),
-        ("near", None, -13, 0.5, 9),
-        ("wide", None, -16, 0.3, 9),
-        ("room", 64, -8, 0.3, None),
-        ("room", 160, -11.5, 0.3, None),
+        ("elements", None, -15, 0.15, 9),
+        ("arrays", None, -10, 0.45, 9),
+        ("paper", None, -39.5, 0.03, 9),
+        ("planar", None, -38, 0.03, 9),
+        ("near", None, -25.5, 0.03, 9),
+        ("wide", None, -36, 0.03, 9),
+        ("room", 64, -9, 0.2, None),
+        ("room", 160, -11.6, 0.15, None),
     ],
 )
 def test_fresh_patterns_are_predicted_as_promised(scene, n_slots, most_db, most_loss_db, n_paths):
@@ -49,9 +52,9 @@ def test_fresh_patterns_are_predicted_as_promised(scene, n_slots, most_db, most_
     estimates = [estimated(case) for case in cases]
     errors = np.array([c.held_out_db(e.channel) for c, e in zip(cases, estimates, strict=True)])
     assert np.median(errors) <= most_db
-    assert abs(np.median(errors - db([each.predicted_nmse for each in estimates]))) <= 3
+    assert abs(np.median(errors - db([each.predicted_nmse for each in estimates]))) <= 2.5
     is_ok = np.array([each.status == "ok" for each in estimates])
-    assert most_db > -13 or is_ok.mean() >= 0.8
+    assert most_db > -11 or is_ok.mean() >= 0.8
     assert (errors[is_ok] < -3).all()
     assert n_paths is None or np.median([len(e.channel.cascade) for e in estimates]) == n_paths
 
@@ -59,7 +62,7 @@ def test_fresh_patterns_are_predicted_as_promised(scene, n_slots, most_db, most_
     case, estimate = cases[middle], estimates[middle]
     weights = risce.beamform(estimate.channel, case.band_hz[::4], case.noise_var, case.beamformer)
     assert case.loss_db(weights) <= most_loss_db
-    assert estimate.expected_loss_db < 1
+    assert estimate.expected_loss_db < 2 * most_loss_db
 
 
 @pytest.mark.parametrize("n_slots", [24, 100, 300])
@@ -100,7 +103,7 @@ def test_elements_of_any_gain_on_one_tone(root, source, static):
         rows = np.loadtxt(path, delimiter=",", skiprows=1)[::2, 1:].copy().view(complex)
     figures = [gains_on_one_tone(gains, seed, static) for seed, gains in enumerate(rows)]
     ours, predicted, theirs = np.median(figures, axis=0)
-    assert ours <= min(-27, theirs + 0.5)
+    assert ours <= min(-28, theirs + 0.5)
     assert abs(ours - predicted) <= 3
 
 
@@ -134,10 +137,10 @@ def test_a_ripple_over_the_band_stays_with_its_paths():
     expected = fresh.observe(truth) * ripple
     error = np.linalg.norm(fresh.observe(estimate.channel) - expected) / np.linalg.norm(expected)
     assert (estimate.status, len(estimate.channel.cascade)) == ("ok", 9)
-    assert db(error**2) < -30
+    assert db(error**2) < -35.5
 
 
-def test_hadamard_patterns_do_as_well_as_least_squares():
+def test_hadamard_patterns_do_better_than_least_squares():
     rng, tone_hz = np.random.default_rng(0), np.arange(40) * 1e6
     patterns = np.ones((1, 1))
     for _ in range(8):
@@ -152,7 +155,7 @@ def test_hadamard_patterns_do_as_well_as_least_squares():
     estimate = risce.Estimator(plan).estimate(y[:, None, None])
     ours = single_link(np.eye(256), tone_hz, (16, 16)).observe(estimate.channel)[:, 0, 0]
     assert estimate.status == "ok"
-    assert np.linalg.norm(ours - truth) < np.linalg.norm(patterns @ y / 256 - truth)
+    assert np.linalg.norm(ours - truth) < 0.58 * np.linalg.norm(patterns @ y / 256 - truth)
 
 
 def test_the_static_term_on_one_tone_is_kept():
@@ -170,7 +173,7 @@ def test_a_forgotten_direct_path_is_named(scene):
     forgotten = risce.estimate_channel(case.capture)
     assert forgotten.status == "poor_fit"
     assert "--direct-path" in forgotten.reason
-    assert case.held_out_db(estimated(case).channel) < (-8 if scene == "room" else -25)
+    assert case.held_out_db(estimated(case).channel) < (-9.5 if scene == "room" else -36)
 
 
 def test_elements_may_come_in_any_order_and_place():
@@ -184,7 +187,7 @@ def test_elements_may_come_in_any_order_and_place():
 
     channel = risce.Estimator(shuffled(case.plan)).estimate(case.capture.y).channel
     plan, truth = case.held_out
-    assert np.linalg.norm(shuffled(plan).observe(channel) - truth) < 0.05 * np.linalg.norm(truth)
+    assert np.linalg.norm(shuffled(plan).observe(channel) - truth) < 0.014 * np.linalg.norm(truth)
 
 
 def test_an_offset_is_fitted_with_waves_from_positions():
@@ -192,7 +195,7 @@ def test_an_offset_is_fitted_with_waves_from_positions():
     y = case.capture.y * np.exp(2j * np.pi * 3e3 * times)[..., None, None]
     estimate = risce.Estimator(case.plan, risce.EstimatorOptions(cfo=True)).estimate(y, times)
     assert estimate.cfo_hz == pytest.approx(3e3, abs=5)
-    assert case.held_out_db(estimate.channel) < -30
+    assert case.held_out_db(estimate.channel) < -38
 
 
 def test_the_bound_with_geometry_is_what_the_estimator_reaches():
@@ -235,7 +238,7 @@ def test_too_little_training_in_a_room_is_not_ok(setting):
     for seed in range(6):
         case = draw("room", seed, **setting)
         estimate = estimated(case)
-        assert case.held_out_db(estimate.channel) - db(estimate.predicted_nmse) < 6
+        assert case.held_out_db(estimate.channel) - db(estimate.predicted_nmse) < 5
         assert estimate.status != "ok"
 
 
@@ -245,4 +248,4 @@ def test_frames_between_single_antennas_have_no_gains_to_learn():
     y = risce.simulate_capture(risce.draw_paper_scene(rng, arrays, 1, 1).channel(), plan, 30, rng).y
     estimate = risce.Estimator(plan).estimate(y * (1 + 0.2 * complex_normal(rng, (8, 1, 1))))
     assert estimate.channel.calibration is None
-    assert db(estimate.predicted_nmse) > -20
+    assert db(estimate.predicted_nmse) > -18

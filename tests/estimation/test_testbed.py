@@ -25,7 +25,7 @@ BOTH = EstimatorOptions(direct_path=True, cfo=True)
 
 
 def error_db(found, truth, plan=PLAN):
-    return db(nmse(found.channel.cascade, truth.cascade, plan.tone_hz))
+    return db(nmse(found.channel, truth, plan.tone_hz))
 
 
 def turned(y, phase):
@@ -46,26 +46,28 @@ def test_a_direct_path_and_an_offset_lose_little(ris_outer):
         found = impaired.estimate(y, times)
         assert found.status is Status.OK
         assert found.cfo_hz == pytest.approx(cfo_hz, abs=2e-3 / times.max())
-        assert db(nmse(found.channel.direct, truth.direct, PLAN.tone_hz)) < -45
+        direct_db = db(nmse(found.channel.direct, truth.direct, PLAN.tone_hz))
+        assert direct_db < -44
         reference = plain.estimate(simulate_capture(blocked, PLAN, 20, rng).y)
-        errors_db.append([error_db(reference, truth), error_db(found, truth)])
-    reference_db, impaired_db = np.median(errors_db, axis=0)
-    assert reference_db <= -42
-    assert impaired_db <= reference_db + 2
+        errors_db.append([error_db(reference, truth), error_db(found, truth), direct_db])
+    reference_db, impaired_db, direct_db = np.median(errors_db, axis=0)
+    assert reference_db <= -44.5
+    assert impaired_db <= reference_db + 1
+    assert direct_db <= -54.5
 
 
 @pytest.mark.parametrize("turns", [-3.8, 0.0, 1.3])
-@pytest.mark.parametrize("above_db", [None, 40])
-def test_an_offset_of_several_turns_and_gains_at_time_zero(turns, above_db):
+@pytest.mark.parametrize(("above_db", "most_db"), [(None, -44.5), (40, -41)])
+def test_an_offset_of_several_turns_and_gains_at_time_zero(turns, above_db, most_db):
     rng, times = np.random.default_rng(1), slot_times(PLAN) + 50e-6
     truth = draw_paper_scene(rng).channel()
     truth = with_direct_path(rng, truth, PLAN, above_db, 3) if above_db else truth
     y = turned(simulate_capture(truth, PLAN, 20, rng).y, 2 * np.pi * turns * times / np.ptp(times))
     options = EstimatorOptions(direct_path=bool(above_db), cfo=True)
-    assert error_db(Estimator(PLAN, options).estimate(y, times), truth) < -40
+    assert error_db(Estimator(PLAN, options).estimate(y, times), truth) < most_db
 
 
-@pytest.mark.parametrize(("method", "most_db"), [("ml", -42), ("als", -25)])
+@pytest.mark.parametrize(("method", "most_db"), [("ml", -45), ("als", -40.5)])
 def test_the_static_term_may_be_anything(method, most_db):
     scene, y = paper_round(0, PLAN, 20)
     static = 10 * np.std(y) * complex_normal(np.random.default_rng(0), (1, *PLAN.shape[1:]))
@@ -87,8 +89,8 @@ def test_a_network_analysers_capture(seed):
     assert cascade.delay_s[0] == pytest.approx(30e-9, abs=1e-9)
     assert not np.any([cascade.ris_z, cascade.bs, cascade.ue])
     left = y - plan.observe(found.channel)
-    assert np.sum(np.var(left, axis=0)) < 0.1 * np.sum(np.var(y, axis=0))
-    assert np.linalg.norm(left) < 0.1 * np.linalg.norm(y)
+    assert np.sum(np.var(left, axis=0)) < 0.06 * np.sum(np.var(y, axis=0))
+    assert np.linalg.norm(left) < 0.026 * np.linalg.norm(y)
 
 
 def spoil(y, how):
@@ -128,7 +130,7 @@ def test_slots_known_to_be_lost_are_left_out(ris_outer, filling):
     y = np.where(lost[..., None, None], filling, y)
     found = Estimator(PLAN, EstimatorOptions(cfo=True)).estimate(y, times, lost)
     assert found.status is Status.OK
-    assert error_db(found, scene.channel()) < -41
+    assert error_db(found, scene.channel()) < -44
 
 
 def test_doppler_within_a_round_adds_no_paths():
@@ -139,7 +141,7 @@ def test_doppler_within_a_round_adds_no_paths():
         y = y + turned(moving, turn * time) - moving
     found = Estimator(PLAN).estimate(y)
     assert (found.status, len(found.channel.cascade)) == (Status.OK, 9)
-    assert error_db(found, scene.channel()) < -35
+    assert error_db(found, scene.channel()) < -35.5
 
 
 def test_phase_noise_on_a_strong_direct_path_is_taken_out():
@@ -149,7 +151,7 @@ def test_phase_noise_on_a_strong_direct_path_is_taken_out():
     y = turned(simulate_capture(truth, PLAN, 20, rng).y, phase - phase.mean())
     found = Estimator(PLAN, DIRECT).estimate(y)
     assert (found.status, len(found.channel.cascade)) == (Status.OK, 9)
-    assert error_db(found, truth) < -35
+    assert error_db(found, truth) < -43
 
 
 @pytest.mark.parametrize("seed", [0, 4])

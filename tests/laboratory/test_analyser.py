@@ -7,7 +7,7 @@ import threading
 import numpy as np
 import pytest
 from gnuradio.risce.hardware.terminal import Terminal
-from gnuradio.risce.laboratory.analyser import NANOVNA_TONES, Analyser
+from gnuradio.risce.laboratory.analyser import Analyser
 from gnuradio.risce.laboratory.emulated_analyser import EmulatedAnalyser
 from gnuradio.risce.laboratory.instruments import InstrumentError
 
@@ -77,11 +77,12 @@ def test_each_reading_is_a_fresh_sweep(identity):
 
 def test_a_nanovna_sweeps_the_band(tmp_path):
     port, done = Terminal(tmp_path / "port"), threading.Event()
-    points = (struct.pack("<6ih6x", 100, 0, 7, 0, 0, n, n) for n in range(NANOVNA_TONES))
+    n_points = 101
+    points = (struct.pack("<6ih6x", 100, 0, 7, 0, 0, n, n) for n in range(n_points))
 
     def serve():
         heard = b""
-        while not done.is_set() and not heard.endswith(bytes([0x18, 0x30, NANOVNA_TONES])):
+        while not done.is_set() and not heard.endswith(bytes([0x18, 0x30, n_points])):
             heard += port.read(0.02)
         port.write(b"".join(points))
 
@@ -92,8 +93,8 @@ def test_a_nanovna_sweeps_the_band(tmp_path):
     finally:
         done.set()
         port.close()
-    np.testing.assert_allclose(reading.values, 0.01j * np.arange(NANOVNA_TONES))
-    np.testing.assert_allclose(reading.frequency_hz, np.linspace(2e9, 3e9, NANOVNA_TONES))
+    np.testing.assert_allclose(reading.values, 0.01j * np.arange(n_points))
+    np.testing.assert_allclose(reading.frequency_hz, np.linspace(2e9, 3e9, n_points))
 
 
 @pytest.mark.parametrize(
