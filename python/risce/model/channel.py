@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from . import checks
 from .arrays import Arrays, steering, tone_response
 from .calibration import Calibration
 from .checks import ComplexArray, InputError
+from .dense import nearest_paths, terms_of
 from .paths import Paths
 from .terms import Factors, Terms
 
@@ -45,6 +47,32 @@ class Channel:
             raise InputError("the terms must have the paths' numbers of elements and antennas")
         if self.calibration is not None:
             self.calibration.check_fits(arrays)
+
+    @classmethod
+    def from_array(
+        cls, dense: ArrayLike, tone_hz: ArrayLike, ris_shape: tuple[int, int] = (16, 16)
+    ) -> "Channel":
+        """The channel whose response under the pattern `ris` is `dense` [K, Nr, Nt, M] @ `ris`.
+
+        It is exact on the K tones `tone_hz`. On others it is exact for a few plane waves whose
+        delays the tones tell apart, and otherwise interpolated.
+        """
+        tones = checks.array("tone_hz", tone_hz, float, ("K",))
+        n_ris = Arrays(1, 1, ris_shape).n_ris
+        values = checks.array("the array", dense, complex, (len(tones), "Nr", "Nt", n_ris))
+        if not values.size:
+            raise InputError(f"the array is empty, with the shape {list(values.shape)}")
+        arrays = Arrays(values.shape[2], values.shape[1], ris_shape)
+        terms = terms_of(values, tones, arrays)
+        return cls(nearest_paths(terms, arrays), terms=terms)
+
+    def to_array(self, tone_hz: ArrayLike) -> ComplexArray:
+        """[K, Nr, Nt, M], whose product with a pattern is the response, less any direct path.
+
+        Of a calibration it holds the gains of the elements and the antennas. The states' response,
+        the offsets and the coupling are not linear in the pattern, so no such array holds them.
+        """
+        return self.factors(checks.array("tone_hz", tone_hz, float, ("K",))).cascade().dense()
 
     @property
     def arrays(self) -> Arrays:

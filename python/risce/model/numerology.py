@@ -9,6 +9,25 @@ from . import checks
 from .checks import IndexArray, InputError, RealArray
 
 MAX_TONES = 1 << 14
+_GRID_TOLERANCE = 1e-3
+_MOST_GRID_STEPS = 4096
+
+
+def tone_grid_hz(tone_hz: RealArray) -> float:
+    """The widest spacing of a grid that holds all tones: delays repeat with its inverse.
+
+    Tones on no grid get their smallest gap, and a single tone gets infinity.
+    """
+    offsets = np.unique(tone_hz - tone_hz.min())[1:]
+    if not len(offsets):
+        return np.inf
+    gap = np.diff(offsets, prepend=0).min()
+    for divisor in range(1, max(1, int(_MOST_GRID_STEPS * gap / offsets[-1])) + 1):
+        steps = np.round(offsets * divisor / gap)
+        spacing = offsets[-1] / steps[-1]
+        if np.abs(offsets / spacing - steps).max() < _GRID_TOLERANCE:
+            return float(spacing)
+    return float(gap)
 
 
 @dataclass(frozen=True)

@@ -46,6 +46,19 @@ class Factors(NamedTuple):
         """The terms that cross the surface."""
         return Factors(*(factor[:, : self.n_cascade] for factor in self))
 
+    def dense(self) -> ComplexArray:
+        """The sum of terms that all cross the surface, as [K, Nr, Nt, M]."""
+        ris, bs, ue, tone = self
+        # Thousands of terms come from an array, in runs that share their vectors at both ends.
+        is_new = np.ones(self.n_cascade, bool)
+        is_new[1:] = np.diff(bs).any(axis=0) | np.diff(ue).any(axis=0)
+        starts = np.flatnonzero(is_new)
+        ends = (ue[:, None, starts] * bs[:, starts].conj()).reshape(len(ue) * len(bs), len(starts))
+        dense, by_term = np.zeros((len(tone), len(ends), len(ris)), complex), ris.T.copy()
+        for on_tone, gain in zip(dense, tone, strict=True) if len(starts) else ():
+            on_tone[:] = ends @ np.add.reduceat(by_term * gain[:, None], starts)
+        return dense.reshape(len(tone), len(ue), len(bs), len(ris))
+
 
 @dataclass(frozen=True, eq=False)
 class Terms:
