@@ -86,8 +86,9 @@ documentation: |-
   the estimate holds: its paths, its diffuse part and its calibration.
 
   An estimate that is ok gives fresh weights. Another gives provisional ones if they are expected
-  to lose at most 1 dB, or less than the old ones now do. Otherwise the last good weights stay, and
-  are marked held. The log gives the reason and the expected loss.
+  to lose at most 1 dB, or less than the old ones now do, or if it has neither a status nor an
+  expected loss. Otherwise the last good weights stay, and are marked held. The log gives the
+  reason and the expected loss.
 
   Parameters
   - Configuration: The ID of the link's RIS Link Configuration block. The default is the paper's

@@ -85,7 +85,7 @@ asserts:
 - ${ isinstance(config, risce.LinkConfig) }
 - ${ n_paths >= 0 }
 - ${ time_budget_s >= 0 }
-- ${ method == 'ml' or not (cfo or incoherent or powers or track or time_budget_s) }
+- ${ method not in ('als', 'vandermonde', 'somp') or not (cfo or incoherent or powers or track or time_budget_s) }
 
 templates:
   imports: from gnuradio import risce
@@ -118,7 +118,8 @@ documentation: |-
   - Configuration: The ID of the link's RIS Link Configuration block. The default is the paper's
     link.
   - Method: Maximum likelihood, or one of the paper's methods, which fit plane waves only.
-    Vandermonde needs adjacent tones. Can change at run time.
+    Vandermonde needs adjacent tones. For your own method, type file.py:name, which runs that
+    file. Can change at run time.
   - Cascade paths: 0 estimates their number.
   - Direct path: Separate what no pattern changes.
   - Fit carrier offset: Fit what the synchronizer left. Turn it on unless the radios share a

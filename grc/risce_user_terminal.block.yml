@@ -180,7 +180,7 @@ asserts:
 - ${ isinstance(config, risce.LinkConfig) }
 - ${ n_paths >= 0 }
 - ${ time_budget_s >= 0 }
-- ${ estimator == 'ml' or not (cfo or incoherent or powers or track or time_budget_s) }
+- ${ estimator not in ('als', 'vandermonde', 'somp') or not (cfo or incoherent or powers or track or time_budget_s) }
 - ${ latency >= 0 }
 - ${ retrain_db >= 0 }
 
@@ -234,7 +234,7 @@ documentation: |-
     asks. Can change at run time.
   - Live: Under overload the newest message wins, and drops are counted. Otherwise none is lost.
   - Estimator: Maximum likelihood, or one of the paper's methods. Vandermonde needs adjacent
-    tones. Can change at run time.
+    tones. For your own method, type file.py:name, which runs that file. Can change at run time.
   - Cascade paths: 0 estimates their number.
   - Direct path: Separate what no pattern changes.
   - Fit carrier offset: Fit what the synchronizer left. Turn it on unless the radios share a

@@ -43,6 +43,7 @@ _PUBLIC = {
     "estimation": (
         "Estimator",
         "EstimatorOptions",
+        "Method",
         "PlanWarning",
         "cramer_rao_bound",
         "estimate_channel",

@@ -1,6 +1,7 @@
 """Computes weights from each estimate."""
 
 import itertools
+import math
 import time
 from dataclasses import replace
 from functools import partial
@@ -75,6 +76,11 @@ def _power(channel: Channel) -> float:
     return float(power.sum()) / len(terms.knot_hz)
 
 
+def _is_unjudged(estimate: Estimate) -> bool:
+    """A method that never judges its results would otherwise never move the weights."""
+    return estimate.status is Status.UNKNOWN and math.isnan(estimate.expected_loss_db)
+
+
 def _doubt(estimate: Estimate, answer: WeightsMessage) -> str:
     return (
         f"the estimate of round {answer.round} is {estimate.status}{loss_clause(estimate)}, "
@@ -88,8 +94,8 @@ class beamformer(WorkerBlock):
 
     An estimate that is ``ok`` gives ``fresh`` weights. Any other gives ``provisional`` ones if
     they are expected to lose at most 1 dB, if it shows that the old ones now lose more than new
-    ones would, or if there have been no good ones. Otherwise the last good weights stay, marked
-    ``held``.
+    ones would, if it has neither a status nor an expected loss, or if there have been no good
+    ones. Otherwise the last good weights stay, marked ``held``.
 
     Args:
         config: The link.
@@ -155,7 +161,7 @@ class beamformer(WorkerBlock):
         estimate = given.estimate
         if estimate.status is Status.OK:
             answer = self._good = self._design(given, "fresh")
-        elif estimate.expected_loss_db <= _SMALL_LOSS_DB:
+        elif estimate.expected_loss_db <= _SMALL_LOSS_DB or _is_unjudged(estimate):
             answer = self._good = self._design(given, "provisional")
         elif self._good:
             answer = replace(self._good, round=given.round, state="held", compute_s=0.0)

@@ -3,14 +3,17 @@
 import math
 import time
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ..estimation import Estimator, EstimatorOptions, PlanWarning
-from ..estimation.estimator import warn_unless_kruskal
+from ..estimation.builtin import warn_unless_kruskal
 from ..estimation.likelihood.plans import prepare
+from ..estimation.options import AS_PUBLISHED
 from ..link import LinkConfig
 from ..model import checks
 from ._support.base import checked_config
@@ -29,7 +32,7 @@ class cpd_estimator(WorkerBlock):
     Patterns that the message marks as lost are left out. A round that it marks as incoherent is
     estimated as with the option `incoherent`, or where that cannot be done, is never ``ok``. A stop
     of the flowgraph ends the search and drops the tensors that wait: at once if `live`, and
-    otherwise after half a second.
+    otherwise after half a second. If the method raises an error, that round is dropped.
 
     Args:
         config: The link.
@@ -59,10 +62,10 @@ class cpd_estimator(WorkerBlock):
         self._listen("tensor", self._on_tensor)
         self._offer("estimate")
 
-    def set_method(self, method: str) -> None:
-        """Options that only ``ml`` has rest while another method runs."""
+    def set_method(self, method: str | Callable[..., Any]) -> None:
+        """Any that `EstimatorOptions` takes. Options that the paper's methods lack then rest."""
         options = self._options
-        if method != "ml":
+        if method in AS_PUBLISHED:
             options = replace(options, cfo=False, track=False, time_budget_s=None)
         options = replace(options, method=method)
         self._estimator = Estimator(self._estimator.plan, options)

@@ -29,13 +29,15 @@ class Flowgraph(gr.top_block):
         """Call `function` with each message of `port`, behind which stand `n_feeds` blocks."""
         self.msg_connect(block, port, callback(function, n_feeds), "in")
 
-    def run_to_end(self, stop: threading.Event | None = None) -> None:
-        """Run until the streams end, `stop` is set or a signal comes."""
+    def run_to_end(
+        self, stop: threading.Event | None = None, has_failed: Callable[[], object] = bool
+    ) -> None:
+        """Run until the streams end, `stop` is set, it `has_failed` or a signal comes."""
         with deferred_signals() as caught:
             self.start()
             waiter = threading.Thread(target=self.wait, daemon=True)
             waiter.start()
-            while waiter.is_alive() and not caught and not (stop and stop.is_set()):
+            while waiter.is_alive() and not (caught or (stop and stop.is_set()) or has_failed()):
                 waiter.join(_POLL_S)
             self.stop()
             waiter.join()

@@ -12,11 +12,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import beamforming, estimation
+from ..estimation.options import AS_PUBLISHED, names_a_file
 from ..files import load_ray_tracing, load_room
 from ..files.errors import naming
 from ..link import Impairments, LinkConfig, Motion
 from ..model import Imperfections, InputError, Room, Scene, checks
-from . import imperfections
+from . import imperfections, method_flag
 from .console import say
 
 if TYPE_CHECKING:
@@ -62,7 +63,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     imperfections.add_arguments(parser)
 
     add = parser.add_argument_group("the link").add_argument
-    add("--method", choices=estimation.METHODS, default="ml", help="the estimator (default: ml)")
+    method_flag.add_argument(add)
     add("--paths", type=int, metavar="N", help="number of cascade paths (default: estimated)")
     add("--beamformer", choices=beamforming.METHODS, default="direct", help="default: direct")
     add("--data-bursts", type=int, metavar="N", help="a round (default: 0, and 1 with --gui)")
@@ -89,14 +90,21 @@ def run(args: argparse.Namespace) -> int:
     if room and args.snr_db is None and room.noise_var is not None:
         say(f"the room gives training an SNR of {loop.channel.snr_db():.1f} dB")
     reader_left = _print_scores(loop, args.json, room)
+
+    def has_failed() -> bool:
+        """The block has then logged why, and the base station would wait in vain."""
+        return names_a_file(args.method) and loop.terminal.estimator.n_dropped() > 0
+
     if args.gui:
         from . import demo_gui
 
         demo_gui.show(loop, args, reader_left)
     else:
-        loop.run_to_end(reader_left)
+        loop.run_to_end(reader_left, has_failed)
     if reader_left.is_set():
         raise BrokenPipeError
+    if has_failed():
+        return 1
     if n_unanswered := loop.station.generator.n_dropped():
         raise InputError(f"{n_unanswered} of the rounds went unheard: raise --snr-db")
     return 0
@@ -118,8 +126,8 @@ def build(args: argparse.Namespace) -> "ClosedLoop":
         method=args.method,
         n_paths=args.paths,
         direct_path=impaired or has_direct or errors.has_static_term,
-        cfo=impaired and args.method == "ml",
-        track=(args.speed > 0 or args.gui) and args.method == "ml",
+        cfo=impaired and args.method not in AS_PUBLISHED,
+        track=(args.speed > 0 or args.gui) and args.method not in AS_PUBLISHED,
     )
     n_data_bursts = args.data_bursts
     if n_data_bursts is None:

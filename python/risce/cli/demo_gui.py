@@ -111,7 +111,8 @@ class Controls(QtWidgets.QGroupBox):
             "Training SNR", "dB", round(channel.snr_db(), 1), (-30, 40), 1, channel.set_snr_db
         )
         self._slider("User's speed", "m/s", args.speed, (0, 10), 0.1, channel.set_speed_m_s)
-        method = self._choice("Estimator", METHODS, args.method, loop.terminal.estimator.set_method)
+        methods = list(dict.fromkeys([*METHODS, args.method]))
+        method = self._choice("Estimator", methods, args.method, loop.terminal.estimator.set_method)
         method.setToolTip("vandermonde needs a demo started with --tone-layout adjacent")
         bits = {str(n or "any phase"): n for n in sorted({0, 1, 2, 3, args.ris_bits})}
         first = str(args.ris_bits or "any phase")

@@ -10,14 +10,14 @@ from pathlib import Path
 
 import numpy as np
 
-from ..estimation import METHODS, EstimatorOptions, estimate_channel
+from ..estimation import EstimatorOptions, estimate_channel
 from ..files import load_capture, save_estimate
 from ..files.calibration import read_calibration_file
 from ..files.formats import is_from_bench
 from ..model import Capture, Estimate, Status, TrainingPlan
 from ..model.location import checked_place, locate
 from ..model.words import counted
-from . import batch, place
+from . import batch, method_flag, place
 
 _DEFAULTS = EstimatorOptions()
 _LEAST_LIKELY_SPAN_HZ = 1e3
@@ -26,7 +26,7 @@ _LEAST_LIKELY_SPAN_HZ = 1e3
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     batch.add_arguments(parser, "CAPTURE", ("npz", "mat", "csv"))
     add = parser.add_argument
-    add("--method", choices=METHODS, default=_DEFAULTS.method, help="default: %(default)s")
+    method_flag.add_argument(add)
     add("--paths", type=int, metavar="N", help="number of cascade paths (default: estimated)")
     add("--direct-path", action="store_true", help="separate what no RIS pattern changes")
     add("--cfo", action="store_true", help="fit a carrier offset, from the capture's slot_time_s")
@@ -44,7 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     options = EstimatorOptions(
-        method=args.method,
+        method=method_flag.checked(args.method),
         n_paths=args.paths,
         direct_path=args.direct_path,
         cfo=args.cfo,

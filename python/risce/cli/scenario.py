@@ -7,9 +7,11 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
+from ..estimation.options import names_a_file
 from ..files.errors import naming
 from ..files.scenario import Entry, read_scenario
 from ..model import InputError
+from .method_flag import MethodNames
 
 _SWITCH = dict.fromkeys(("true", "yes", "on", "1"), True)
 _SWITCH |= dict.fromkeys(("false", "no", "off", "0"), False)
@@ -57,13 +59,17 @@ def _convert(action: argparse.Action, entry: Entry, word: str) -> Any:
     text = _unquoted(word)
     if action.type in (int, float, complex):
         text = text.replace("\N{MINUS SIGN}", "-")
+    if isinstance(action.choices, MethodNames) and names_a_file(text):
+        raise InputError(
+            f"line {entry.line}: a scenario file never runs code: give {text} on the command line"
+        )
     if action.choices is not None and text not in action.choices:
         text = text.lower()
     try:
         value = action.type(text) if callable(action.type) else text
     except (ValueError, argparse.ArgumentTypeError):
         raise _refusal(entry, _KINDS.get(action.type, "what --help describes")) from None
-    if action.choices is not None and value not in action.choices:
+    if action.choices is not None and value not in list(action.choices):
         raise _refusal(entry, f"one of {', '.join(map(str, action.choices))}")
     return value
 

@@ -21,6 +21,7 @@ from ..study.trial import BOUNDS, METHODS, PERFECT
 from ..study.workers import Workers, usable_cores
 from . import imperfections
 from .console import progress_bar, say
+from .method_flag import MethodNames
 
 _OWN_METHODS = ("ml", "als", "vandermonde", *BOUNDS)
 # Each flag's field of the setting, and its meaning.
@@ -53,8 +54,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--out", type=Path, required=True, metavar="DIR", help="a study there is resumed")
     add("--channels", type=int, default=100, metavar="N", help="channels a point (default 100)")
     add("--seed", type=int, default=0, metavar="S", help="default 0")
-    add("--methods", nargs="+", choices=METHODS, metavar="M", help=f"of {', '.join(METHODS)}")
-    add("--redo", nargs="+", choices=METHODS, default=(), metavar="M",
+    add("--methods", nargs="+", choices=MethodNames(METHODS), metavar="M",
+        help=f"of {', '.join(METHODS)}, or your own as FILE.py:NAME")  # fmt: skip
+    add("--redo", nargs="+", choices=MethodNames(METHODS), default=(), metavar="M",
         help="compute these methods again, though DIR holds their results")  # fmt: skip
     add("--ray-tracing", type=Path, metavar="DIR",
         help="ray-traced paths, for the tables or for your own sweep")  # fmt: skip

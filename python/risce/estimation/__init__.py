@@ -2,6 +2,7 @@
 
 from .bounds import Bound, cramer_rao_bound
 from .estimator import Estimator, estimate_channel
+from .method import Method
 from .options import METHODS, EstimatorOptions, PlanWarning
 from .plan_report import PlanReport, report_plan
 
@@ -10,6 +11,7 @@ __all__ = [
     "Bound",
     "Estimator",
     "EstimatorOptions",
+    "Method",
     "PlanReport",
     "PlanWarning",
     "cramer_rao_bound",

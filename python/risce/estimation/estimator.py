@@ -1,45 +1,20 @@
-"""The estimator: a prepared plan and one of the methods."""
+"""The estimator: what surrounds any method."""
 
 import math
 import time
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, Protocol
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from ..model import Capture, Estimate, InputError, Status, TrainingPlan, checks
+from ..model import Capture, Estimate, TrainingPlan, checks
 from .budget import Budget
-from .likelihood.fit import Observation
-from .likelihood.kernels import KERNELS
-from .likelihood.plans import prepare
-from .likelihood.prepared import PreparedPlan
-from .likelihood.structure import Structure
-from .likelihood.uniform import UniformPlan
 from .lost_slots import blanked, without_lost
-from .options import EstimatorOptions, PlanWarning
-from .paper import AlsMethod, SompMethod, VandermondeMethod
-from .phaseless import Phaseless
-from .plan_report import kruskal_ranks, meets_kruskal
-from .search.direct_path import DirectLink
-from .search.ml import MaximumLikelihood
+from .method import build_method, run_method
+from .options import EstimatorOptions
 
-
-class Method(Protocol):
-    """Estimates the cascade. It is built once for a plan, and refuses one that is too small."""
-
-    def estimate(self, observation: Observation) -> Estimate: ...
-
-
-_METHODS: dict[str, Callable[[Any, EstimatorOptions], Method]] = {
-    "ml": MaximumLikelihood,
-    "als": AlsMethod,
-    "vandermonde": VandermondeMethod,
-    "somp": SompMethod,
-}
 _DEFAULTS = EstimatorOptions()
-_FEWEST_UNASKED = 15
 
 
 class Estimator:
@@ -62,24 +37,14 @@ class Estimator:
     """
 
     def __init__(self, plan: TrainingPlan, options: EstimatorOptions = _DEFAULTS) -> None:
-        self.plan, self.options = plan, options
-        # The paper's methods stay as published, whatever the geometry.
-        model = prepare if options.method == "ml" else UniformPlan
-        self._prepared = model(plan, options.direct_path, options.calibration)
-        self._direct = (
-            DirectLink(plan, options.calibration)
-            if options.direct_path and not options.lacks_phase
-            else None
-        )
+        self.plan = checks.instance("plan", plan, TrainingPlan)
+        self.options = checks.instance("options", options, EstimatorOptions)
         self._budget = Budget()
-        self._phaseless = Phaseless(plan, options) if options.lacks_phase else None
         self.reset()
-        if options.n_paths is not None and not options.lacks_phase:
-            _check_size(self._prepared, options.n_paths)
 
     def reset(self) -> None:
         """Forget the last round, so that tracking starts anew."""
-        self._method = _METHODS[self.options.method](self._prepared, self.options)
+        self._method = build_method(self.plan, self.options)
 
     def estimate(
         self,
@@ -98,81 +63,26 @@ class Estimator:
         mask = None if lost is None else checks.array("lost", lost, bool, self.plan.shape[:2])
         y = y if mask is None else blanked(y, mask)
         capture = Capture(y, self.plan, slot_time_s, is_coherent=is_coherent)  # type: ignore[arg-type]
-        deadline = time.perf_counter() + (self.options.time_budget_s or math.inf)
-        self._budget = Budget(deadline, progress=progress)
         if mask is not None and mask.any():
             capture = without_lost(capture, mask)
-            return Estimator(capture.plan, self.options)._estimate(capture, self._budget)
-        return self._estimate(capture, self._budget)
+        return self._estimate(capture, progress)
 
     def cancel(self) -> None:
         """From any thread, make the running `estimate` return soon, with its best so far."""
         self._budget.cancelled.set()
 
-    def _estimate(self, capture: Capture, budget: Budget) -> Estimate:
-        def coherent(capture: Capture, options: EstimatorOptions) -> Estimate:
-            return Estimator(capture.plan, options)._estimate(capture, budget)
-
-        if self._phaseless:
-            estimate = self._phaseless.estimate(capture, budget, coherent)
-        elif not capture.is_coherent:
-            estimate = self._without_coherence(capture, budget)
-        else:
-            estimate = self._with_phase(capture, budget)
-        plan = self.plan
-        loudest = plan.ris[KERNELS.row_energies(capture.y).argmax()]
+    def _estimate(self, capture: Capture, progress: Callable[[float], None] | None) -> Estimate:
+        deadline = time.perf_counter() + (self.options.time_budget_s or math.inf)
+        self._budget = Budget(deadline, progress=progress)
+        if self.options.powers:
+            capture = replace(capture, y=np.abs(capture.y), has_phase=False)
+        plan, rows = capture.plan, capture.y.reshape(len(capture.y), -1).view(float)
         return checks.amended(
-            estimate,
+            run_method(self._method, self.options, capture, self._budget),
             tone_hz=plan.tone_hz,
-            best_pattern=loudest,
+            best_pattern=plan.ris[np.einsum("qn,qn->q", rows, rows).argmax()],
             geometry=plan.geometry,
             ris_states=plan.ris_states,
-        )
-
-    def _without_coherence(self, capture: Capture, budget: Budget) -> Estimate:
-        try:
-            # Nobody asked for this search, which under fewer patterns is slow and finds nothing.
-            if len(self.plan.ris) < _FEWEST_UNASKED:
-                raise InputError(f"to do without that takes {_FEWEST_UNASKED} patterns or more")
-            estimator = Estimator(self.plan, replace(self.options, incoherent=True))
-        except InputError as error:
-            estimate = self._with_phase(capture, budget)
-            status = Status.POOR_FIT if estimate.status is Status.OK else estimate.status
-            reason = f"the patterns were not measured coherently, and {error}"
-            return replace(estimate, status=status, reason=reason, expected_loss_db=math.nan)
-        return estimator._estimate(capture, budget)
-
-    def _with_phase(self, capture: Capture, budget: Budget) -> Estimate:
-        times = capture.slot_time_s if self.options.cfo else None
-        if self.options.cfo and (times is None or times.min() == times.max()):
-            raise InputError("cfo needs slot_time_s, with the time of each slot")
-        observation = Observation(self._prepared, capture.y, times, budget)
-        estimate = self._method.estimate(observation)
-        return self._direct.added_to(estimate, capture, budget) if self._direct else estimate
-
-
-def _check_size(prepared: PreparedPlan, n_paths: int) -> None:
-    # No way to pair two hops' paths has fewer unknowns than the squarest.
-    n_ue_paths = max(n for n in range(1, math.isqrt(n_paths) + 1) if n_paths % n == 0)
-    n_unknowns = prepared.count_unknowns(Structure(n_paths, n_ue_paths))
-    if n_unknowns >= 2 * prepared.n_samples:
-        raise InputError(
-            f"the plan is too small for {n_paths} paths, with {2 * prepared.n_samples} real "
-            f"measurements for {n_unknowns} unknowns: "
-            "add slots, frames or tones, or give fewer paths"
-        )
-    warn_unless_kruskal(prepared, n_paths)
-
-
-def warn_unless_kruskal(prepared: PreparedPlan, n_paths: int) -> None:
-    ranks = kruskal_ranks(prepared, Structure(n_paths))
-    if not meets_kruskal(ranks, n_paths):
-        warnings.warn(
-            f"the plan breaks Kruskal's condition for {n_paths} paths, as the k-ranks "
-            f"{' + '.join(map(str, ranks))} are under {2 * n_paths + 2}: "
-            "add slots, frames or tones",
-            PlanWarning,
-            stacklevel=3,
         )
 
 
@@ -195,9 +105,6 @@ def estimate_channel(
         >>> print(estimate.status, len(estimate.channel.cascade))
         ok 9
     """
-    if not capture.has_phase:
+    if not checks.instance("capture", capture, Capture).has_phase:
         options = replace(options, powers=True)
-    estimator = Estimator(capture.plan, options)
-    return estimator.estimate(
-        capture.y, capture.slot_time_s, is_coherent=capture.is_coherent, progress=progress
-    )
+    return Estimator(capture.plan, options)._estimate(capture, progress)

@@ -1,12 +1,28 @@
 """What a user chooses about an estimator."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 from ..model import Calibration, InputError, checks
 
-METHODS = ("ml", "als", "vandermonde", "somp")
+# Each built-in method's module in this package, and its class. Only one that runs is imported.
+METHODS = {
+    "ml": ("builtin", "MaximumLikelihood"),
+    "als": ("builtin", "Als"),
+    "vandermonde": ("builtin", "Vandermonde"),
+    "somp": ("builtin", "Somp"),
+}
+# These stay as they were published, so they take none of the options that go further.
+AS_PUBLISHED = ("als", "vandermonde", "somp")
 MAX_HOP_PATHS = 12
 MAX_PATHS = MAX_HOP_PATHS**2
+
+
+def names_a_file(method: object) -> bool:
+    """Whether `method` has the form ``file.py:name``."""
+    path, _, name = method.rpartition(":") if isinstance(method, str) else ("", "", "")
+    return path.endswith(".py") and name.isidentifier()
 
 
 class PlanWarning(UserWarning):
@@ -27,7 +43,8 @@ class EstimatorOptions:
     """Which method runs, and what it allows for.
 
     Args:
-        method: ``ml``, or one of the paper's: ``als``, ``vandermonde`` or ``somp``.
+        method: ``ml``, or one of the paper's: ``als``, ``vandermonde`` or ``somp``. Your own is
+            a function of a `Capture` or a subclass of `Method`, itself or as ``"file.py:name"``.
         n_paths: The number of cascade paths. Without it, that is estimated.
         direct_path: Separate what does not depend on the surface's pattern.
         cfo: Fit a carrier offset.
@@ -44,7 +61,7 @@ class EstimatorOptions:
         'ml'
     """
 
-    method: str = "ml"
+    method: str | Callable[..., Any] = "ml"
     n_paths: int | None = None
     direct_path: bool = False
     cfo: bool = False
@@ -56,7 +73,8 @@ class EstimatorOptions:
     powers: bool = False
 
     def __post_init__(self) -> None:
-        checks.one_of("method", self.method, METHODS)
+        if not (callable(self.method) or names_a_file(self.method)):
+            checks.one_of("method", self.method, (*METHODS, "FILE.py:NAME"))
         checks.settle(
             self,
             direct_path=bool(self.direct_path),
@@ -72,10 +90,10 @@ class EstimatorOptions:
             checks.settle(self, time_budget_s=checks.positive("time_budget_s", self.time_budget_s))
         if self.calibration is not None:
             checks.instance("calibration", self.calibration, Calibration)
-        if self.lacks_phase and self.method != "ml":
+        if self.lacks_phase and self.method in AS_PUBLISHED:
             raise InputError(f"an estimate without phase needs the method ml, not {self.method}")
         for name in ("cfo", "track", "time_budget_s"):
-            if getattr(self, name) and self.method != "ml":
+            if getattr(self, name) and self.method in AS_PUBLISHED:
                 raise InputError(f"{name} needs the method ml, not {self.method}")
 
     @property

@@ -1,7 +1,9 @@
 """A sweep's results as PNG files. This module needs Matplotlib."""
 
+import re
 from collections.abc import Callable
 from dataclasses import Field, fields
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -40,6 +42,10 @@ _STYLES: dict[str, dict[str, Any]] = {
     },
     PERFECT: {"label": "perfect knowledge", "color": "black", "linestyle": "--", "zorder": 4},
 }
+_OWN_STYLES = [
+    {"color": colour, "marker": marker}
+    for colour, marker in zip(("#332288", "#882255", "#666666", "#999933"), "*ph<", strict=True)
+]
 _LEGEND_INCHES = 0.5
 _AXIS_LABELS = {
     "snr_db": "SNR of training (dB)",
@@ -137,9 +143,19 @@ def _curves(
     for value, job in sweep.points():
         if len(values := results.values(job, metric)):
             lines.setdefault(job.method, []).append((value, scale * statistic(values)))
+    own = [method for method in sweep.methods if method not in _STYLES]
+    styles = _STYLES | {
+        # A legend leaves out a label that starts with an underscore, and sets $...$ as a formula.
+        method: {
+            "label": re.sub("^_", " _", method).replace("$", r"\$"),
+            "linestyle": "-.",
+            **style,
+        }
+        for method, style in zip(own, cycle(_OWN_STYLES))
+    }
     for method in (method for method in sweep.methods if method in lines):
         lone = {"marker": "_"} if len(lines[method]) == 1 else {}
-        axes.plot(*np.transpose(lines[method]), markersize=5, **lone | _STYLES[method])
+        axes.plot(*np.transpose(lines[method]), markersize=5, **lone | styles[method])
 
 
 def _caption(sweep: Sweep, results: Results) -> str:

@@ -26,7 +26,7 @@ class Results:
     def refusals(self) -> list[str]:
         """Why some points are missing, each cause once."""
         causes = (
-            f"{job.method}: {outcome[REFUSED]}"
+            f"{job.method}: " + str(outcome[REFUSED]).removeprefix(f"{job.method}: ")
             for job, outcomes in self.outcomes.items()
             for outcome in outcomes
             if REFUSED in outcome

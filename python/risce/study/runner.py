@@ -2,12 +2,14 @@
 
 import hashlib
 import time
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable
 from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Protocol
 
+from ..estimation.method import MethodFile
+from ..estimation.options import names_a_file
 from ..files.ray_tracing import count_users, load_ray_tracing
 from ..model import InputError, Scene, checks
 from .results import Results
@@ -48,9 +50,16 @@ class Runner:
     def run(self, jobs: Iterable[Job], start_progress: Callable[[int, int], Progress]) -> Results:
         """`start_progress` is told how many trials the cache holds, and their total."""
         counts = {job: self._count(job.setting) for job in jobs}
+        files = {
+            name: MethodFile.read(name)
+            for name in {job.method for job in counts}
+            if names_a_file(name)
+        }
+        for file in files.values():
+            file.load()
         # A folder that cannot be written shows now, not after the first results.
         self.cache.mkdir(parents=True, exist_ok=True)
-        store = Store(self.cache, self._ray_tracing_digest())
+        store = Store(self.cache, self._ray_tracing_digest(), files)
         for job in counts:
             if job.method in self.redo:
                 store.forget(job)
@@ -64,13 +73,16 @@ class Runner:
         total = sum(counts.values())
         if missing:
             with closing(start_progress(total - len(missing), total)) as progress:
-                self._fill(store, missing, progress)
+                trials = (
+                    Trial(job, index, self._scene(job.setting, index), files.get(job.method))
+                    for job, index in missing
+                )
+                self._fill(store, trials, progress)
         return Results(
             {job: [store.outcomes(job)[i] for i in range(count)] for job, count in counts.items()}
         )
 
-    def _fill(self, store: Store, missing: Sequence[tuple[Job, int]], progress: Progress) -> None:
-        trials = (Trial(job, index, self._scene(job.setting, index)) for job, index in missing)
+    def _fill(self, store: Store, trials: Iterable[Trial], progress: Progress) -> None:
         saved_at = time.monotonic()
         try:
             with closing(self.workers.map(run_trial, trials)) as finished:

@@ -2,13 +2,16 @@
 
 import hashlib
 import json
+import re
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 from .. import __version__
+from ..estimation.method import MethodFile
 from ..files import atomic_write
-from .trial import Job, Outcome
+from .trial import REFUSED, Job, Outcome
 
 
 @dataclass
@@ -22,11 +25,15 @@ class _Entry:
 class Store:
     """A JSON file for each job, named by a digest of all that its outcomes depend on.
 
-    A changed setting, seed, version or set of ray-traced paths names another file, so it can never
-    be answered with old outcomes. A file that cannot be understood is computed again.
+    A changed setting, seed, version, method's file or set of ray-traced paths names another file,
+    so it can never be answered with old outcomes. A file that cannot be understood is computed
+    again.
     """
 
-    def __init__(self, folder: Path, ray_tracing_digest: str = "") -> None:
+    def __init__(
+        self, folder: Path, ray_tracing_digest: str, method_files: Mapping[str, MethodFile]
+    ) -> None:
+        self._method_files = method_files
         self._folder = folder
         self._ray_tracing_digest = ray_tracing_digest
         self._entries: dict[Job, _Entry] = {}
@@ -58,9 +65,16 @@ class Store:
             identity = _described(job) | {"version": __version__}
             if job.setting.ray_traced:
                 identity["ray_tracing"] = self._ray_tracing_digest
+            if file := self._method_files.get(job.method):
+                identity["source"] = hashlib.sha256(file.source).hexdigest()
             digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
-            path = self._folder / f"{job.method}-{digest[:16]}.json"
-            self._entries[job] = _Entry(path, identity, _read(path, identity))
+            stem = re.sub(r"[^\w-]", "-", Path(job.method).name)[:64]
+            path = self._folder / f"{stem}-{digest[:16]}.json"
+            outcomes = _read(path, identity)
+            if file:
+                # Its failure may have had a cause outside the file, such as a missing package.
+                outcomes = {index: each for index, each in outcomes.items() if REFUSED not in each}
+            self._entries[job] = _Entry(path, identity, outcomes)
         return self._entries[job]
 
 

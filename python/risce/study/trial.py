@@ -10,6 +10,8 @@ from threadpoolctl import ThreadpoolController
 
 from .. import beamforming
 from ..estimation import Estimator, EstimatorOptions, PlanWarning, cramer_rao_bound
+from ..estimation.method import MethodFile
+from ..estimation.options import names_a_file
 from ..model import Channel, Estimate, InputError, Room, Scene, Status, TrainingPlan, checks, nmse
 from ..model.location import layout_of, locate
 from ..model.paths import PATH_FIELDS
@@ -44,16 +46,21 @@ class Job:
     rates: bool = False
 
     def __post_init__(self) -> None:
-        checks.one_of("method", self.method, METHODS)
+        if not names_a_file(self.method):
+            checks.one_of("method", self.method, METHODS)
 
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """Channel number `index` of a job. A ray-traced one travels with it, as workers lack files."""
+    """Channel number `index` of a job.
+
+    A ray-traced channel and a method's file travel with it, as workers may lack the files.
+    """
 
     job: Job
     index: int
     ray_traced: Scene | None = None
+    method_file: MethodFile | None = None
 
 
 def run_trial(trial: Trial) -> Outcome:
@@ -90,11 +97,13 @@ def _measure(trial: Trial) -> dict[str, float]:
         truth = truth.through(hardware)
     if job.method == PERFECT:
         return _rates(setting, truth, truth, plan)
-    method, told, grid = _ESTIMATORS[job.method]
+    method, told, grid = _ESTIMATORS.get(job.method, (job.method, False, 128))
     has_direct = isinstance(scene, Room) and truth.direct is not None
     has_direct |= setting.imperfections.has_static_term
     n_paths = setting.n_paths if told else None
-    options = EstimatorOptions(method, n_paths, somp_grid=grid, direct_path=has_direct)
+    options = EstimatorOptions(
+        trial.method_file or method, n_paths, somp_grid=grid, direct_path=has_direct
+    )
     estimate = Estimator(plan, options).estimate(setting.capture(index, truth, plan).y)
     found = estimate.channel
     if setting.is_ideal:
