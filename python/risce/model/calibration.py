@@ -132,6 +132,9 @@ class Calibration:
         gains = {}
         for name in GAIN_FIELDS:
             mine, theirs = getattr(self, name), getattr(other, name)
+            if name == "chain_gain" and mine is not None and theirs is not None:
+                count = max(len(mine), len(theirs))
+                mine, theirs = self.chains(count), other.chains(count)
             gains[name] = theirs if mine is None else mine if theirs is None else mine * theirs
         for name in (*ELEMENT_FIELDS, "residual_nmse"):
             gains[name] = getattr(other if getattr(self, name) is None else self, name)
