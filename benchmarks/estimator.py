@@ -45,7 +45,7 @@ def run() -> Iterator[Row]:
 
 def accuracy(rounds: Rounds, estimates: list[Estimate]) -> str:
     errors = (
-        nmse(estimate.channel.cascade, truth.cascade, capture.plan.tone_hz)
+        nmse(estimate, truth, capture.plan.tone_hz)
         for (truth, capture), estimate in zip(rounds, estimates, strict=True)
     )
     return f"median NMSE {median_db(errors):.1f} dB"

@@ -43,7 +43,7 @@ def run() -> Iterator[Row]:
         our_ms = 1e3 * (children_s() - before_s) / N_CAPTURES
         found = [load_estimate(Path(folder, "out", name)).channel for name in names]
     error_db = median_db(
-        nmse(estimate.cascade, truth.cascade, capture.plan.tone_hz)
+        nmse(estimate, truth, capture.plan.tone_hz)
         for estimate, (truth, capture) in zip(found, rounds, strict=True)
     )
     tensors = [capture.y.reshape(16, -1, 16) for _, capture in rounds[:N_PEER_RUNS]]

@@ -22,7 +22,7 @@ def run() -> Iterator[Row]:
         peak_mb = tracemalloc.get_traced_memory()[1] / 1e6
         tracemalloc.stop()
         error_db = median_db(
-            nmse(estimate.channel.cascade, channel.cascade, plan.tone_hz)
+            nmse(estimate, channel, plan.tone_hz)
             for estimate, channel in zip(estimates, channels, strict=True)
         )
         yield Row(

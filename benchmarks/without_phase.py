@@ -51,7 +51,7 @@ def run() -> Iterator[Row]:
 def _figures(case: Any, estimate: Any) -> tuple[float, float, float, float]:
     """The loss and the held-out error, each with what the estimate said of it, in dB."""
     loss_db = np.inf
-    if len(estimate.channel.cascade):
+    if estimate.channel.as_terms().n_cascade:
         tone_hz = case.plan.tone_hz
         loss_db = case.loss_db(beamform(estimate.channel, tone_hz, case.noise_var, case.beamformer))
     error_db = truth.magnitude_error_db(estimate, *case.held_out)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..model import Calibration, Channel, InputError, Weights, checks
+from ..model import Calibration, Channel, ChannelLike, InputError, Weights, as_channel, checks
 from ..model.checks import ComplexArray, RealArray
 from ..model.surface import nearest_state, ris_states
 from . import direct, paper, single_antenna, waves
@@ -17,7 +17,7 @@ DEFAULT_OPTIONS = BeamformerOptions()
 
 
 def beamform(
-    channel: Channel,
+    channel: ChannelLike,
     tone_hz: ArrayLike,
     noise_var: float,
     options: BeamformerOptions = DEFAULT_OPTIONS,
@@ -32,9 +32,9 @@ def beamform(
     The same arguments give the same weights.
 
     Args:
-        channel: ``direct`` uses all of it, and ``paper`` only its paths. If its calibration has
-            states and `options` name none, the pattern is made of those. A channel without any
-            gain raises `InputError`.
+        channel: Or an `Estimate`, `Scene` or `Room`. ``direct`` uses all of it, and ``paper`` only
+            its view as plane waves. If its calibration has states and `options` name none, the
+            pattern is made of those. A channel without any gain raises `InputError`.
         tone_hz: [K], offsets from the carrier. One pattern and one analog stage serve them all.
         noise_var: In the units of the channel's gain, squared.
         options: The method, and the hardware's limits.
@@ -48,7 +48,10 @@ def beamform(
         >>> beamform(channel, risce.Numerology().tone_hz(), noise_var=1.0).f_bb.shape
         (128, 4, 2)
     """
-    return design(channel, tone_hz, noise_var, options, start, ris).weights
+    checks.instance("options", options, BeamformerOptions)
+    if start is not None:
+        checks.instance("start", start, Weights)
+    return design(as_channel("channel", channel), tone_hz, noise_var, options, start, ris).weights
 
 
 def design(
@@ -111,7 +114,7 @@ def _direct(
     with_rivals: bool,
 ) -> Design:
     def posed(given: waves.Waves, states: ComplexArray | None = None) -> Problem:
-        return Problem(given, tones, noise_var, options, states, channel.is_ideal)
+        return Problem(given, tones, noise_var, options, states, waves.is_plane(channel))
 
     def search(problem: Problem, start: ComplexArray | None) -> Design:
         if _is_crossed(problem):
@@ -133,7 +136,7 @@ def _direct(
             found = search(problem, None if choice is None else linear[choice])
             choice = nearest_state(found.weights.ris, linear)
         pattern = states[choice]
-    if channel.is_ideal:
+    if waves.is_plane(channel):
         problem = posed(waves.of_paths(channel, tones), states)
         return (
             search(problem, previous)

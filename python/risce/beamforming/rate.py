@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..model import Channel, InputError, Weights, checks
+from ..model import ChannelLike, InputError, Weights, as_channel, checks
 from ..model.checks import RealArray
 from .waves import OUT_OF_RANGE, kernels, under_pattern
 
 
-def spectral_efficiency(channel: Channel, weights: Weights, noise_var: float) -> float:
+def spectral_efficiency(channel: ChannelLike, weights: Weights, noise_var: float) -> float:
     """The paper's rate in bit/s/Hz: the mean over tones of log₂ det(I + W⁺·H·F·Fᴴ·Hᴴ·W / σ²).
 
     F = f_rf·f_bb[k], W = w_rf·w_bb[k], and H is the channel under the pattern `weights.ris`.
@@ -26,7 +26,7 @@ def spectral_efficiency(channel: Channel, weights: Weights, noise_var: float) ->
     return float(_receive(channel, weights, noise_var)[0].mean() / np.log(2))
 
 
-def predicted_sinr(channel: Channel, weights: Weights, noise_var: float) -> RealArray:
+def predicted_sinr(channel: ChannelLike, weights: Weights, noise_var: float) -> RealArray:
     """Each stream's SINR after a linear MMSE equaliser, as ratios [K, Ns].
 
     It is 1/[(I + EᴴE)⁻¹]_ii − 1, where E is the Ns × Ns channel from symbols to whitened outputs.
@@ -44,9 +44,12 @@ def predicted_sinr(channel: Channel, weights: Weights, noise_var: float) -> Real
     return _receive(channel, weights, noise_var)[1]
 
 
-def _receive(channel: Channel, weights: Weights, noise_var: float) -> tuple[RealArray, RealArray]:
+def _receive(
+    channel: ChannelLike, weights: Weights, noise_var: float
+) -> tuple[RealArray, RealArray]:
     """Each tone's rate in nats and its streams' SINR. H is never formed."""
-    weights.check_fits(channel.arrays)
+    channel = as_channel("channel", channel)
+    checks.instance("weights", weights, Weights).check_fits(channel.arrays)
     if not weights.f_bb.size or not weights.w_bb.size:
         raise InputError("the weights have no tone, no RF chain or no stream")
     noise_var = checks.positive("noise_var", noise_var)

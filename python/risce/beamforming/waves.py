@@ -45,6 +45,14 @@ class Waves(NamedTuple):
         return self.along_y.shape[1]
 
 
+def is_plane(channel: Channel) -> bool:
+    """Whether the plane waves are the components, which `of_paths` then gives.
+
+    The design on them takes a third of the time, as the surface's response splits into two axes.
+    """
+    return channel.terms is None and channel.calibration is None
+
+
 def of_paths(channel: Channel, tone_hz: RealArray) -> Waves:
     """The channel's paths alone. The surface's response to them is never formed."""
     cascade, arrays = channel.cascade, channel.arrays
@@ -103,7 +111,7 @@ def of_factors(factors: Factors) -> Waves:
 
 def under_pattern(channel: Channel, ris: ComplexArray, tone_hz: RealArray) -> Factors:
     """All of the channel while the surface shows `ris`, as terms that no pattern changes."""
-    if channel.is_ideal:
+    if is_plane(channel):
         gain, along_y, along_z, ue, bs, tones, _ = of_paths(channel, tone_hz)
         by_row = ris.reshape(channel.arrays.ris_shape) @ along_z
         tones *= gain

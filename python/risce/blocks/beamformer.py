@@ -64,12 +64,11 @@ def design_noise_var(estimate: Estimate) -> float:
 
 
 def _power(channel: Channel) -> float:
-    """Roughly, the power by way of the surface, or failing that of the direct link."""
-    for paths in (channel.cascade, channel.direct):
-        if paths and (power := np.vdot(paths.gain, paths.gain).real):
-            return float(power)
+    """The sum of the components' own powers. Plane waves have theirs in their gains."""
     if (terms := channel.terms) is None:
-        return 0.0
+        return sum(
+            float(np.vdot(p.gain, p.gain).real) for p in (channel.cascade, channel.direct) if p
+        )
     ris, *others = map(column_powers, (terms.ris, terms.bs, terms.ue, terms.envelope))
     power = np.prod(others, axis=0)
     power[: len(ris)] *= ris

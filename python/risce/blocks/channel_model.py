@@ -9,12 +9,13 @@ from ..link import Impairments, LinkConfig, Motion
 from ..link.channel.front_end import Runs
 from ..link.channel.pace import LATENCY_S, Pace
 from ..link.channel.propagation import path_delays
-from ..link.channel.scenery import AnyScene, fitted, hardware_of, with_direct_path
+from ..link.channel.scenery import fitted, hardware_of, with_direct_path
 from ..link.channel.simulator import Simulator
 from ..link.waveform.symbols import all_finite
 from ..model import (
     Calibration,
     Channel,
+    ChannelLike,
     Imperfections,
     InputError,
     Room,
@@ -38,7 +39,8 @@ class channel_model(BurstBlock):
 
     Args:
         config: The link's.
-        scene: A `Room`, a `Scene` or a fixed `Channel`. Without one, the paper's is drawn.
+        scene: A `Room`, a `Scene` or a fixed `Channel` or `Estimate`. Without one, the paper's
+            is drawn.
         snr_db: The paper's SNR of training. By default the noise is that of a room with a
             transmit power, and otherwise 10 dB down.
         noise_var: The noise at each antenna, in place of either.
@@ -55,7 +57,7 @@ class channel_model(BurstBlock):
     def __init__(
         self,
         config: LinkConfig,
-        scene: AnyScene | None = None,
+        scene: ChannelLike | None = None,
         *,
         snr_db: float | None = None,
         noise_var: float | None = None,
@@ -68,7 +70,7 @@ class channel_model(BurstBlock):
         super().__init__(config, vectors(checked_config(config).n_rf_bs), vectors(config.n_rf_ue))
         seed = checks.whole("seed", seed, 0)
         rng = np.random.default_rng(seed)
-        scene = fitted(scene or draw_paper_scene(rng, config.arrays), config)
+        scene = fitted(draw_paper_scene(rng, config.arrays) if scene is None else scene, config)
         if direct_db is not None:
             scene = with_direct_path(scene, config, direct_db, rng)
         impairments = checks.instance("impairments", impairments or Impairments(), Impairments)

@@ -169,7 +169,7 @@ def _fit_to(arrays: Arrays, options: BeamformerOptions, keep_streams: bool) -> B
 
 
 def _warn_if_doubtful(estimate: Estimate) -> None:
-    if not estimate.channel.cascade.gain.any():
+    if not estimate.channel.as_terms().cascade().envelope.any():
         warnings.warn("no path crosses the surface, so its pattern is arbitrary", stacklevel=1)
     elif estimate.status not in (Status.OK, Status.UNKNOWN):
         loss_db = estimate.expected_loss_db

@@ -15,7 +15,16 @@ from typing import Any
 
 import numpy as np
 
-from ..model import Capture, Channel, Estimate, InputError, TrainingPlan, checks
+from ..model import (
+    Capture,
+    Channel,
+    ChannelLike,
+    Estimate,
+    InputError,
+    TrainingPlan,
+    as_channel,
+    checks,
+)
 from ..model.checks import ComplexArray
 from .budget import Budget
 from .options import METHODS, EstimatorOptions, names_a_file
@@ -207,9 +216,9 @@ def _as_estimate(result: object, capture: Capture, options: EstimatorOptions) ->
                 f"returned the shape {list(result.shape)}, but [K, Nr, Nt, M] is {list(shape)}"
             )
         result = Channel.from_array(result, plan.tone_hz, plan.ris_shape)
-    if isinstance(result, Channel):
+    if isinstance(result, ChannelLike) and not isinstance(result, Estimate):
         has_phase = capture.has_phase and capture.is_coherent and not options.incoherent
-        result = Estimate(result, has_phase=has_phase)
+        result = Estimate(as_channel("the result", result), has_phase=has_phase)
     if not isinstance(result, Estimate):
         kind = "None" if result is None else f"a {type(result).__name__}"
         raise InputError(f"returned {kind}, not an Estimate, a Channel or a NumPy array")

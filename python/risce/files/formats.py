@@ -224,7 +224,7 @@ def save_estimate(path: FilePath, estimate: Estimate, bs_place_m: ArrayLike | No
         >>> channel = draw_paper_scene(np.random.default_rng(0)).channel()
         >>> save_estimate("paths.csv", Estimate(channel))
     """
-    estimate = _strongest_first(estimate)
+    estimate = _strongest_first(checks.instance("estimate", estimate, Estimate))
     if Path(path).suffix.lower() == ".csv":
         write_path_table(path, estimate, bs_place_m)
         return
@@ -250,7 +250,8 @@ def save_estimate(path: FilePath, estimate: Estimate, bs_place_m: ArrayLike | No
         values |= {key: getattr(direct, key.removeprefix("direct_")) for key in _DIRECT}
     values |= further_values(estimate) | geometry_values(estimate.geometry)
     # A reader of version 1 skips the other keys, which is harmless unless they change the channel.
-    is_plain = estimate.channel.is_ideal and estimate.geometry is None
+    channel = estimate.channel
+    is_plain = channel.terms is None and channel.calibration is None and estimate.geometry is None
     write_arrays(path, values, version=1 if is_plain else 2)
 
 

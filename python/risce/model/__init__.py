@@ -2,7 +2,7 @@
 
 from .arrays import Arrays
 from .calibration import Calibration
-from .channel import Channel, nmse
+from .channel import Channel, ChannelLike, as_channel, nmse
 from .checks import InputError
 from .designer import design_training
 from .estimate import Estimate, Status
@@ -23,6 +23,7 @@ __all__ = [
     "Calibration",
     "Capture",
     "Channel",
+    "ChannelLike",
     "Estimate",
     "Geometry",
     "Hop",
@@ -38,6 +39,7 @@ __all__ = [
     "Terms",
     "TrainingPlan",
     "Weights",
+    "as_channel",
     "channel_from_rays",
     "design_training",
     "draw_paper_scene",

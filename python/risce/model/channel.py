@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import checks
-from .arrays import Arrays, steering, tone_response
+from .arrays import Arrays
 from .calibration import Calibration
 from .checks import ComplexArray, InputError
 from .dense import nearest_paths, terms_of
@@ -20,13 +20,17 @@ _ENTRIES_AT_ONCE = 1 << 22
 class Channel:
     """The link from the base station to the user, under any pattern of the surface.
 
+    It is one list of components of rank one, each of the cascade or direct, which `as_terms` gives
+    and from which everything is computed. `cascade` and `direct` are a view of that list as plane
+    waves, for reading off angles and delays. To score or use a channel, pass the channel itself:
+    the view lacks curvature, squint, the diffuse part and the calibration.
+
     Args:
-        cascade: The paths by way of the surface.
-        direct: The paths that pass it by, with the arrays of `Arrays.without_ris`. It is None
-            where the direct link is blocked.
-        terms: The whole channel, where plane waves between uniform arrays cannot hold it. The
-            paths are then only the nearest such waves, and take no part in the response.
-        calibration: The errors of the hardware, which apply to the paths and the terms alike.
+        cascade: The plane waves by way of the surface.
+        direct: Those that pass it by, with the arrays of `Arrays.without_ris`. It is None where
+            the direct link is blocked.
+        terms: The components. Without them, each plane wave is one.
+        calibration: The errors of the hardware, through which all components are seen.
 
     Example:
         >>> Channel(Paths.empty(Arrays(4, 2))).response(np.ones(256), [0.0]).shape
@@ -39,7 +43,12 @@ class Channel:
     calibration: Calibration | None = None
 
     def __post_init__(self) -> None:
-        arrays, terms = self.arrays, self.terms
+        if isinstance(self.cascade, np.ndarray):
+            raise InputError("cascade must be a risce.Paths: give an array to Channel.from_array")
+        arrays, terms = checks.instance("cascade", self.cascade, Paths).arrays, self.terms
+        for name, kind in (("direct", Paths), ("terms", Terms), ("calibration", Calibration)):
+            if (given := getattr(self, name)) is not None:
+                checks.instance(name, given, kind)
         if self.direct is not None and self.direct.arrays != arrays.without_ris():
             raise InputError("the direct paths must have the cascade's antennas and no surface")
         sizes = (arrays.n_ris, arrays.n_bs, arrays.n_ue)
@@ -78,11 +87,6 @@ class Channel:
     def arrays(self) -> Arrays:
         return self.cascade.arrays
 
-    @property
-    def is_ideal(self) -> bool:
-        """Whether the paths are all that there is to it."""
-        return self.terms is None and self.calibration is None
-
     def without_direct(self) -> "Channel":
         """The part that the surface's pattern changes."""
         terms = None if self.terms is None else self.terms.cascade()
@@ -90,11 +94,11 @@ class Channel:
 
     def through(self, hardware: Calibration) -> "Channel":
         """This channel as `hardware` would measure it."""
-        own = self.calibration
+        own, hardware = self.calibration, checks.instance("hardware", hardware, Calibration)
         return replace(self, calibration=hardware if own is None else own.times(hardware))
 
     def as_terms(self) -> Terms:
-        """The terms, or one for each path. The calibration is not in them."""
+        """The list of components, with those of the cascade first. The calibration is not in it."""
         if self.terms is not None:
             return self.terms
         groups = [paths for paths in (self.cascade, self.direct) if paths is not None]
@@ -133,36 +137,37 @@ class Channel:
         return (factors.ue * on_tone) @ factors.bs.conj().T
 
 
-def spatial_gram(left: Paths, right: Paths) -> ComplexArray:
-    """The inner products of the paths' responses over all three arrays, as [U_left, U_right]."""
-    arrays = left.arrays
-    gram = np.ones((len(left), len(right)), complex)
-    for size, a, b in (
-        (arrays.ris_shape[0], left.ris_y, right.ris_y),
-        (arrays.ris_shape[1], left.ris_z, right.ris_z),
-        (arrays.n_bs, -left.bs, -right.bs),
-        (arrays.n_ue, left.ue, right.ue),
-    ):
-        gram *= steering(size, a).conj().T @ steering(size, b)
-    return gram
+class HoldsChannel:
+    """An `Estimate`, a `Scene` or a `Room`, which can stand for its channel."""
+
+    def _held_channel(self) -> Channel:
+        raise NotImplementedError
 
 
-def cascade_inner(left: Paths | Channel, right: Paths | Channel, tone_hz: ArrayLike) -> complex:
-    """Σ_f ⟨H_left(f), H_right(f)⟩ over the Nt·Nr × M cascade matrices, without forming them."""
-    if isinstance(left, Paths) and isinstance(right, Paths):
-        gram = tone_response(tone_hz, left.delay_s).conj().T @ tone_response(tone_hz, right.delay_s)
-        return complex(left.gain.conj() @ (gram * spatial_gram(left, right)) @ right.gain)
-    both = (each.factors(tone_hz).cascade() for each in (left, right))
-    ris, bs, ue, tone = (a.conj().T @ b for a, b in zip(*both, strict=True))
-    return complex(np.sum(ris * bs.conj() * ue * tone))
+ChannelLike = Channel | Paths | HoldsChannel
 
 
-def nmse(estimate: Paths | Channel, truth: Paths | Channel, tone_hz: ArrayLike) -> float:
+def as_channel(name: str, value: object) -> Channel:
+    """The channel that the argument `name` stands for."""
+    if isinstance(value, Channel):
+        return value
+    if isinstance(value, HoldsChannel):
+        return value._held_channel()
+    if isinstance(value, Paths):
+        return Channel(value)
+    advice = ": give an array to Channel.from_array" if isinstance(value, np.ndarray) else ""
+    raise InputError(
+        f"{name} must be a risce.Channel, Paths, Estimate, Scene or Room, "
+        f"not {type(value).__name__}{advice}"
+    )
+
+
+def nmse(estimate: ChannelLike, truth: ChannelLike, tone_hz: ArrayLike) -> float:
     """The paper's Σ_f ‖Ĥ(f) − H(f)‖² / Σ_f ‖H(f)‖² of the cascade, as a ratio.
 
     Args:
-        estimate: A channel, with its terms and the gains of its elements and antennas, or paths
-            alone.
+        estimate: A channel, or an `Estimate`, `Scene`, `Room` or `Paths`. All of its components by
+            way of the surface count, with the gains of its elements and antennas.
         truth: Likewise.
         tone_hz: The tones to sum over.
 
@@ -173,14 +178,12 @@ def nmse(estimate: Paths | Channel, truth: Paths | Channel, tone_hz: ArrayLike) 
         >>> round(nmse(Paths.empty(Arrays()), truth, [0.0]), 6)
         1.0
     """
+    estimate, truth = as_channel("estimate", estimate), as_channel("truth", truth)
     if estimate.arrays != truth.arrays:
         raise InputError(f"the estimate has {estimate.arrays}, but the truth has {truth.arrays}")
-    estimate, truth = (
-        each.cascade if isinstance(each, Channel) and each.is_ideal else each
-        for each in (estimate, truth)
-    )
-    power = cascade_inner(truth, truth, tone_hz).real
-    if power <= 0:
+    tones = checks.array("tone_hz", tone_hz, float, ("K",))
+    found, true = (each.factors(tones).cascade() for each in (estimate, truth))
+    if (power := true.powers().sum()) <= 0:
         raise InputError("the NMSE is not defined, as the true channel is zero")
-    error = cascade_inner(estimate, estimate, tone_hz) - 2 * cascade_inner(estimate, truth, tone_hz)
-    return max(error.real / power + 1, 1e-16)
+    error = found.powers().sum() - 2 * found.inner(true).sum().real
+    return max(float(error / power) + 1, 1e-16)

@@ -28,7 +28,8 @@ def terms_of(dense: ComplexArray, tone_hz: RealArray, arrays: Arrays) -> Terms:
         )
     floor = _NEGLIGIBLE * float(np.vdot(dense, dense).real)
     if not floor:
-        return Paths.empty(arrays).as_terms()
+        none = Paths.empty(arrays).factors(knot_hz)
+        return Terms(*none[:3], np.zeros(0), knot_hz, none.tone)
     parts = [_split(core, ris, floor) for core, ris in _by_surface(dense, arrays, floor)]
     ris, bs, ue, tone = (np.hstack(each) for each in zip(*parts, strict=True))
     # With its delay taken out, a term changes slowly enough to be interpolated. The many weak

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from . import checks, surface
-from .channel import Channel
+from .channel import Channel, HoldsChannel, as_channel
 from .checks import ComplexArray, InputError, RealArray
 from .geometry import Geometry
 from .paths import PATH_FIELDS
@@ -34,7 +34,7 @@ class Status(str, enum.Enum):
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class Estimate(HoldsChannel):
     """A channel, with how far it can be trusted. A figure that is not known is NaN.
 
     Args:
@@ -82,6 +82,7 @@ class Estimate:
     floor_power: float = 0.0
 
     def __post_init__(self) -> None:
+        checks.settle(self, channel=as_channel("channel", self.channel))
         checks.settle(self, status=Status(self.status), cfo_hz=checks.real("cfo_hz", self.cfo_hz))
         checks.settle(self, floor_power=checks.real("floor_power", self.floor_power, 0))
         if self.standard_errors is not None:
@@ -101,3 +102,6 @@ class Estimate:
             checks.one_of("the array of wavefronts", name, ARRAY_NAMES)
             if len(wavefronts) != len(self.channel.cascade):
                 raise InputError(f"there must be one wavefront at {name} for each path")
+
+    def _held_channel(self) -> Channel:
+        return self.channel

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from . import checks
 from .arrays import Arrays, ris_steering, steering, tone_response
 from .checks import ComplexArray
-from .terms import Factors, Terms
+from .terms import Factors
 
 PATH_FIELDS = ("gain", "delay_s", "ris_y", "ris_z", "bs", "ue")
 
@@ -73,11 +73,6 @@ class Paths:
     def ue_steering(self) -> ComplexArray:
         """[Nr, U]"""
         return steering(self.arrays.n_ue, self.ue)
-
-    def as_terms(self) -> Terms:
-        """One term for each path."""
-        steering = self.ris_steering(), self.bs_steering(), self.ue_steering()
-        return Terms(*steering, self.delay_s, np.zeros(1), self.gain[None])
 
     def factors(self, tone_hz: ArrayLike) -> Factors:
         """One term for each path, whose gain is in its `tone`."""

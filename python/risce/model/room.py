@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from . import checks
 from .arrays import MAX_RIS_ELEMENTS, Arrays
-from .channel import Channel
+from .channel import Channel, HoldsChannel
 from .checks import InputError, RealArray
 from .estimate import Estimate
 from .geometry import LIGHT_M_S, Geometry, grid_positions
@@ -31,7 +31,7 @@ _NAMES = {"bs": "the base station", "ris": "the surface", "ue": "the user"}
 
 
 @dataclass(frozen=True)
-class Room:
+class Room(HoldsChannel):
     """A base station, a surface and a user at their places, in a box or in the open.
 
     Gains are physical, by Friis's law for each hop. An element of area A has the gain
@@ -167,6 +167,9 @@ class Room:
         """
         return self.traced(walked_m, blocked).channel
 
+    def _held_channel(self) -> Channel:
+        return self.channel()
+
     def traced(self, walked_m: float = 0.0, blocked: bool = False) -> Traced:
         """As `channel`, with where its rays come from."""
         placement = replace(self.ue, position_m=point("the user", self.user_at(walked_m)[0]))
@@ -210,7 +213,7 @@ class Room:
 
         That is where the user stands, or where it had walked to in a simulated `truth`.
         """
-        if truth is not None and "ris" in truth.wavefronts:
+        if truth is not None and "ris" in checks.instance("truth", truth, Estimate).wavefronts:
             # The first path is the line of sight on both hops, also while it is blocked.
             first = {"ris": truth.wavefronts["ris"].take([0])}
             sight = Channel(truth.channel.cascade.take([0]))

@@ -6,7 +6,7 @@ import numpy as np
 
 from . import checks
 from .arrays import Arrays, wrap
-from .channel import Channel
+from .channel import Channel, HoldsChannel
 from .checks import ComplexArray, InputError, RealArray
 from .paths import Paths
 
@@ -48,7 +48,7 @@ class Hop:
 
 
 @dataclass(frozen=True, eq=False)
-class Scene:
+class Scene(HoldsChannel):
     """A simulated or ray-traced link: H = R·diag(v)·G, plus the `direct` paths.
 
     Args:
@@ -92,6 +92,9 @@ class Scene:
             ue=wrap(np.tile(second.angle, len(first))),
         )
         return Channel(cascade, self.direct)
+
+    def _held_channel(self) -> Channel:
+        return self.channel()
 
 
 def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> ComplexArray:

@@ -8,7 +8,9 @@ from numpy.typing import ArrayLike
 
 from . import checks
 from .arrays import tone_response
-from .checks import ComplexArray, InputError, RealArray
+from .checks import ComplexArray, IndexArray, InputError, RealArray
+
+_MANY_TERMS = 512
 
 
 def interpolate(knot_hz: RealArray, values: ComplexArray, tone_hz: ArrayLike) -> ComplexArray:
@@ -46,18 +48,40 @@ class Factors(NamedTuple):
         """The terms that cross the surface."""
         return Factors(*(factor[:, : self.n_cascade] for factor in self))
 
+    def inner(self, other: "Factors") -> ComplexArray:
+        """⟨H(f_k), H_other(f_k)⟩ [K] over the Nr·Nt × M matrices of two cascades."""
+        ris, bs, ue = (a.conj().T @ b for a, b in zip(self[:3], other[:3], strict=True))
+        return np.sum((self.tone.conj() @ (ris * bs.conj() * ue)) * other.tone, axis=1)
+
+    def powers(self) -> RealArray:
+        """‖H(f_k)‖² [K] of a cascade."""
+        if self.n_cascade > _MANY_TERMS:
+            starts = self._runs()
+            bs, ue = (end[:, starts].conj().T @ end[:, starts] for end in (self.bs, self.ue))
+            overlap = np.abs(bs * ue)
+            # Runs that are orthogonal at the ends spare the inner products of all pairs of terms.
+            if (np.triu(overlap, 1) <= 1e-12 * overlap.diagonal().min()).all():
+                runs = map(Factors, *(np.split(each, starts[1:], axis=1) for each in self))
+                return np.sum([run.inner(run).real for run in runs], axis=0)
+        return self.inner(self).real
+
     def dense(self) -> ComplexArray:
-        """The sum of terms that all cross the surface, as [K, Nr, Nt, M]."""
-        ris, bs, ue, tone = self
-        # Thousands of terms come from an array, in runs that share their vectors at both ends.
-        is_new = np.ones(self.n_cascade, bool)
-        is_new[1:] = np.diff(bs).any(axis=0) | np.diff(ue).any(axis=0)
-        starts = np.flatnonzero(is_new)
+        """A cascade as [K, Nr, Nt, M]."""
+        (ris, bs, ue, tone), starts = self, self._runs()
         ends = (ue[:, None, starts] * bs[:, starts].conj()).reshape(len(ue) * len(bs), len(starts))
         dense, by_term = np.zeros((len(tone), len(ends), len(ris)), complex), ris.T.copy()
         for on_tone, gain in zip(dense, tone, strict=True) if len(starts) else ():
             on_tone[:] = ends @ np.add.reduceat(by_term * gain[:, None], starts)
         return dense.reshape(len(tone), len(ue), len(bs), len(ris))
+
+    def _runs(self) -> IndexArray:
+        """The first of each run of terms with the same vectors at both ends.
+
+        A noisy array makes thousands of terms, in such runs.
+        """
+        is_new = np.ones(self.n_cascade, bool)
+        is_new[1:] = np.diff(self.bs).any(axis=0) | np.diff(self.ue).any(axis=0)
+        return np.flatnonzero(is_new)
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from . import checks, surface
 from .arrays import Arrays
-from .channel import Channel
+from .channel import ChannelLike, as_channel
 from .checks import ComplexArray, InputError, RealArray
 from .geometry import Geometry
 from .linalg import stacked_qr
@@ -83,8 +83,9 @@ class TrainingPlan:
         """`delay_range_s`, or its default. That of a single tone is (0, 0)."""
         return self.delay_range_s or (0.0, 1 / tone_grid_hz(self.tone_hz))
 
-    def observe(self, channel: Channel) -> ComplexArray:
+    def observe(self, channel: ChannelLike) -> ComplexArray:
         """y[q, t, :, p] = combiner[t]ᴴ · H(ris[q], tone_hz[p]) · precoder[t], without noise."""
+        channel = as_channel("channel", channel)
         if channel.arrays != self.arrays:
             raise InputError(f"the channel has {channel.arrays}, but the plan has {self.arrays}")
         factors = channel.factors(self.tone_hz)
@@ -97,10 +98,10 @@ class TrainingPlan:
             return (slot[0, :, None, None] * link) @ factors.tone.T
         return np.einsum("pqr,tsr->qtsp", slot * factors.tone[:, None], link, optimize=True)
 
-    def noise_var_for(self, channel: Channel, snr_db: float) -> float:
+    def noise_var_for(self, channel: ChannelLike, snr_db: float) -> float:
         """The noise variance per antenna that gives the cascade the paper's SNR, ‖signal‖²/‖N‖²."""
         n_slots, _, _, n_tones = self.shape
-        signal = np.sum(np.abs(self.observe(channel.without_direct())) ** 2)
+        signal = np.sum(np.abs(self.observe(as_channel("channel", channel).without_direct())) ** 2)
         unit_noise = n_slots * n_tones * np.sum(np.abs(self.combiner) ** 2)
         return float(signal / unit_noise * 10 ** (-snr_db / 10))
 
@@ -141,6 +142,7 @@ class Capture:
         return cls(np.sqrt(values).astype(complex), plan, slot_time_s, has_phase=False)
 
     def __post_init__(self) -> None:
+        checks.instance("plan", self.plan, TrainingPlan)
         checks.settle(self, y=checks.array("y", self.y, complex, self.plan.shape))
         if self.slot_time_s is not None:
             times = checks.array("slot_time_s", self.slot_time_s, float, self.plan.shape[:2])
@@ -148,12 +150,12 @@ class Capture:
 
 
 def simulate_capture(
-    channel: Channel, plan: TrainingPlan, snr_db: float | None, rng: np.random.Generator
+    channel: ChannelLike, plan: TrainingPlan, snr_db: float | None, rng: np.random.Generator
 ) -> Capture:
     """Measure `channel` at the paper's SNR, or without noise. Noise enters at the antennas.
 
     Args:
-        channel: The truth.
+        channel: The truth, or an `Estimate`, `Scene` or `Room` that holds it.
         plan: The patterns, beams and tones.
         snr_db: The power of what crosses the surface over that of the combined noise. None adds no
             noise.
@@ -164,7 +166,8 @@ def simulate_capture(
         >>> simulate_capture(draw_paper_scene(rng).channel(), design_training(), 10, rng).y.shape
         (16, 16, 2, 16)
     """
-    y = plan.observe(channel)
+    channel = as_channel("channel", channel)
+    y = checks.instance("plan", plan, TrainingPlan).observe(channel)
     if snr_db is not None:
         # With W = Q·R, the combined noise Wᴴn is distributed as Rᴴn′: Ns draws serve for Nr.
         colour = stacked_qr(plan.combiner)[1].conj().transpose(0, 2, 1)

@@ -168,7 +168,8 @@ class Setting:
         noise_var = 10 ** (-self.link_snr_db / 10)
         if self.room is None:
             return noise_var
-        power = float(np.sum(np.abs(channel.cascade.gain) ** 2))
+        cascade = channel.as_terms().factors(self.numerology.tone_hz()).cascade()
+        power = float(cascade.powers().mean())
         return self.room_noise_var() or noise_var * power / self.n_paths
 
     def random_scene(self, index: int) -> Scene:

@@ -36,8 +36,7 @@ def common_shift(
 ) -> tuple[float, float]:
     """The delay in seconds, within a period of the tone grid, and the phase that `aligned` adds."""
     ours, theirs = (each.factors(tone_hz).cascade() for each in (estimate, truth))
-    ris, bs, ue = (a.conj().T @ b for a, b in zip(ours[:3], theirs[:3], strict=True))
-    on_tone = np.sum((ours.tone.conj() @ (ris * bs.conj() * ue)) * theirs.tone, axis=1)
+    on_tone = ours.inner(theirs)
 
     def inner(delay_s: float) -> complex:
         return complex(np.vdot(tone_response(tone_hz, delay_s), on_tone))

@@ -4,7 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...model import Calibration, Channel, Imperfections, InputError, Paths, Room, Scene, checks
+from ...model import (
+    Calibration,
+    Channel,
+    ChannelLike,
+    Imperfections,
+    InputError,
+    Paths,
+    Room,
+    Scene,
+    as_channel,
+    checks,
+)
 from ...model.scene import PAPER_HOP_DELAY_S
 from ..config import LinkConfig
 
@@ -12,12 +23,9 @@ MAX_DECIBELS = 200.0
 AnyScene = Scene | Room | Channel
 
 
-def fitted(scene: AnyScene, config: LinkConfig) -> AnyScene:
-    """`scene`, if it has the link's arrays and carrier. A room gets the link's band."""
-    if not isinstance(scene, AnyScene):
-        raise InputError(
-            f"scene must be a risce.Scene, Room or Channel, not {type(scene).__name__}"
-        )
+def fitted(given: ChannelLike, config: LinkConfig) -> AnyScene:
+    """The scene, if it has the link's arrays and carrier. A room gets the link's band."""
+    scene = given if isinstance(given, Scene | Room) else as_channel("scene", given)
     if scene.arrays != config.arrays:
         raise InputError(
             "the scene has n_bs {n_bs}, n_ue {n_ue} and ris_shape {ris_shape}".format(
@@ -54,7 +62,7 @@ def with_direct_path(
         phase, bs, ue = rng.uniform(-np.pi, np.pi, (3, 1))
         delay_s, none = rng.uniform(0, PAPER_HOP_DELAY_S, 1), np.zeros(1)
         direct = Paths(scene.arrays.without_ris(), np.exp(1j * phase), delay_s, none, none, bs, ue)
-    cascade = config.plan.observe(Channel(scene.channel().cascade))
+    cascade = config.plan.observe(scene.channel().without_direct())
     static = config.plan.observe(Channel(Paths.empty(scene.arrays), direct))
     scale = 10 ** (level_db / 20) * np.linalg.norm(cascade) / np.linalg.norm(static)
     return replace(scene, direct=replace(direct, gain=scale * direct.gain))
