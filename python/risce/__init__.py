@@ -16,8 +16,6 @@ _PUBLIC = {
         "load_capture",
         "load_estimate",
         "load_plan",
-        "load_ray_tracing",
-        "load_room",
         "load_weights",
         "save_calibration",
         "save_capture",
@@ -28,6 +26,8 @@ _PUBLIC = {
     "estimation.calibration": ("calibrate",),
     "model.location": ("locate",),
     "model.prediction": ("predict_capture",),
+    "files.ray_tracing": ("load_ray_tracing",),
+    "files.room": ("load_room",),
     "files.recording": ("load_recording",),
     "beamforming": ("BeamformerOptions", "beamform", "predicted_sinr", "spectral_efficiency"),
     "hardware": (

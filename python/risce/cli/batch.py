@@ -1,6 +1,8 @@
 """Turns each of many input files into one output file, each on its own."""
 
 import argparse
+import atexit
+import gc
 import signal
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -59,6 +61,8 @@ def convert_each(
         raise InputError(f"{args.out}: is not a folder, which --out must name")
     # By identity, not by name: links and file systems that ignore case give a file several names.
     kept = {_identity(source): f"the input {source}" for source in args.inputs}
+    # At exit, Python would search all modules for garbage, which takes as long as several files.
+    atexit.register(gc.freeze)
     status = 0
     progress = progress or BatchProgress(args)
     for source in dict.fromkeys(args.inputs):

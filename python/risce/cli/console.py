@@ -12,7 +12,8 @@ _PATIENCE_S = 1.0
 
 def one_line(message: object) -> str:
     """`message` without the control characters that a file's name or a library's text may hold."""
-    return "".join(c if c.isprintable() else " " for c in str(message))
+    text = str(message)
+    return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
 
 
 def say(message: object) -> None:

@@ -13,8 +13,9 @@ import numpy as np
 
 from .. import beamforming, estimation
 from ..estimation.options import AS_PUBLISHED, names_a_file
-from ..files import load_ray_tracing, load_room
 from ..files.errors import naming
+from ..files.ray_tracing import load_ray_tracing
+from ..files.room import load_room
 from ..link import Impairments, LinkConfig, Motion
 from ..model import Imperfections, InputError, Room, Scene, checks
 from . import imperfections, method_flag

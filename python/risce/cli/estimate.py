@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from ..estimation import EstimatorOptions, estimate_channel
-from ..files import load_capture, save_estimate
+from ..files import save_estimate
 from ..files.calibration import read_calibration_file
-from ..files.formats import is_from_bench
+from ..files.formats import load_marked
 from ..model import Capture, Estimate, Status, TrainingPlan
 from ..model.location import checked_place, locate
 from ..model.words import counted
@@ -55,8 +55,8 @@ def run(args: argparse.Namespace) -> int:
     progress = batch.BatchProgress(args)
 
     def load(path: Path) -> tuple[Capture, EstimatorOptions]:
-        capture = load_capture(path)
-        return capture, replace(options, direct_path=True) if is_from_bench(path) else options
+        capture, is_from_bench = load_marked(path)
+        return capture, replace(options, direct_path=True) if is_from_bench else options
 
     def work(given: tuple[Capture, EstimatorOptions]) -> tuple[Estimate, str]:
         capture, options = given

@@ -77,7 +77,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _dispatch(argv: list[str]) -> int:
-    name = _command_parser().parse_args(argv[:1]).command
+    name = (
+        argv[0] if argv and argv[0] in COMMANDS else _command_parser().parse_args(argv[:1]).command
+    )
     try:
         return _run(name, argv[1:])
     except ImportError as error:

@@ -9,10 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from ..estimation import EstimatorOptions
-from ..files import load_room, save_estimate
+from ..files import save_estimate
 from ..files.calibration import read_calibration_file
 from ..files.errors import MAX_ENTRIES, naming
 from ..files.formats import save_marked
+from ..files.room import load_room
 from ..hardware import OpenSourceRis, RisDriver, SurfaceError, ZmqRis
 from ..laboratory import analyser, dry_run
 from ..laboratory.gains import describe_gains, in_db

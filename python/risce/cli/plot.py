@@ -15,9 +15,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..beamforming import spectral_efficiency
-from ..files import load_capture, load_estimate, load_room, load_weights
+from ..files import load_capture, load_estimate, load_weights
 from ..files.calibration import holds_calibration_alone, read_calibration_file
 from ..files.errors import naming
+from ..files.room import load_room
 from ..link.channel.alignment import aligned
 from ..model import Estimate, InputError, Numerology, Status, Weights, checks, nmse
 from ..model.location import checked_place

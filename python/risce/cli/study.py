@@ -7,8 +7,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..files import load_room
 from ..files.errors import naming
+from ..files.room import load_room
 from ..link import LinkConfig
 from ..model import InputError, checks
 from ..study import tables

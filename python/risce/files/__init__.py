@@ -12,8 +12,6 @@ from .formats import (
     save_plan,
     save_weights,
 )
-from .ray_tracing import load_ray_tracing
-from .room import load_room
 
 __all__ = [
     "atomic_write",
@@ -21,8 +19,6 @@ __all__ = [
     "load_capture",
     "load_estimate",
     "load_plan",
-    "load_ray_tracing",
-    "load_room",
     "load_weights",
     "save_calibration",
     "save_capture",

@@ -36,10 +36,11 @@ def naming(path: FilePath) -> Iterator[None]:
 
 def open_regular(path: FilePath) -> BinaryIO:
     """Open for reading, unless it is a folder, or a pipe or device that might never end."""
-    mode = Path(path).stat().st_mode
+    source = Path(path)
+    mode = source.stat().st_mode
     if not stat.S_ISREG(mode):
         raise InputError("is a folder, not a file" if stat.S_ISDIR(mode) else "is not a plain file")
-    return Path(path).open("rb")
+    return source.open("rb")
 
 
 def count_entries(key: str, shape: Sequence[int], most: int = MAX_ENTRIES) -> int:

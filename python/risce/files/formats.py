@@ -42,6 +42,7 @@ MAX_PATHS_BY_ELEMENTS = 1 << 26
 MAX_TONE_HZ = 1e15
 
 Origin = Literal["import", "measurement", "prediction"]
+_FROM_BENCH = ("import", "measurement")
 
 _PLAN = {
     "tone_hz": ("P",),
@@ -87,15 +88,27 @@ def load_capture(path: FilePath) -> Capture:
         >>> load_capture("capture.mat").y.shape
         (16, 16, 2, 16)
     """
+    return _load_capture(path)[0]
+
+
+def load_marked(path: FilePath) -> tuple[Capture, bool]:
+    """`load_capture` and `is_from_bench`, in one reading of the file."""
+    capture, found = _load_capture(path, "kind")
+    with naming(path):
+        return capture, text(found, "kind") in _FROM_BENCH
+
+
+def _load_capture(path: FilePath, *further: str) -> tuple[Capture, dict[str, NDArray[Any]]]:
     with _reading(path, "a capture"):
-        values = _read_training(path, _PLAN, _CAPTURE_OPTIONS)
+        found = _training_arrays(path, *_CAPTURE_OPTIONS, *further)
+        values = _training_values(found, _CAPTURE_OPTIONS)
         y, power, slot_time_s = (values.pop(key, None) for key in (*_MEASURED, "slot_time_s"))
         is_coherent = not checks.array("incoherent", values.pop("incoherent", [0]), float, (1,))[0]
         if y is not None:
-            return Capture(y, TrainingPlan(**values), slot_time_s, is_coherent=is_coherent)
+            return Capture(y, TrainingPlan(**values), slot_time_s, is_coherent=is_coherent), found
         if power is None:
             raise InputError("lacks the key y, or power where no phase was measured")
-        return Capture.from_power(power, TrainingPlan(**values), slot_time_s)
+        return Capture.from_power(power, TrainingPlan(**values), slot_time_s), found
 
 
 def save_capture(path: FilePath, capture: Capture) -> None:
@@ -124,7 +137,7 @@ def save_marked(path: FilePath, capture: Capture, origin: Origin) -> None:
 
 def is_from_bench(path: FilePath) -> bool:
     """Whether an instrument read the capture. Some of the signal then passes the surface by."""
-    return _origin(path) in ("import", "measurement")
+    return _origin(path) in _FROM_BENCH
 
 
 def check_replaceable(path: Path, origin: Origin | None = None) -> None:
@@ -145,7 +158,9 @@ def load_plan(path: FilePath) -> TrainingPlan:
         (8, 256)
     """
     with _reading(path, "a capture"):
-        return TrainingPlan(**_read_training(path, _PLAN, _PLAN_OPTIONS))
+        return TrainingPlan(
+            **_training_values(_training_arrays(path, *_PLAN_OPTIONS), _PLAN_OPTIONS)
+        )
 
 
 def save_plan(path: FilePath, plan: TrainingPlan) -> None:
@@ -313,10 +328,13 @@ def _reading(path: FilePath, wanted: str) -> Iterator[None]:
             raise
 
 
-def _read_training(path: FilePath, required: Layout, optional: Layout) -> dict[str, Any]:
-    found = read_arrays(path, (*required, "ris_shape"), (*optional, *GEOMETRY_KEYS))
+def _training_arrays(path: FilePath, *optional: str) -> dict[str, NDArray[Any]]:
+    return read_arrays(path, (*_PLAN, "ris_shape"), (*optional, *GEOMETRY_KEYS))
+
+
+def _training_values(found: dict[str, NDArray[Any]], optional: Layout) -> dict[str, Any]:
     surface = Arrays(1, 1, _ris_shape(found))
-    values = restore(found, {**required, **optional}, M=surface.n_ris)
+    values = restore(found, {**_PLAN, **optional}, M=surface.n_ris)
     tone_hz = checks.array("tone_hz", values["tone_hz"], float, ("P",))
     if (np.abs(tone_hz) > MAX_TONE_HZ).any():
         raise InputError(f"tone_hz is past the limit of {MAX_TONE_HZ:g} Hz")
@@ -373,6 +391,8 @@ def _figure(found: dict[str, NDArray[Any]], key: str, default: float) -> float:
 def _strongest_first(estimate: Estimate) -> Estimate:
     cascade, direct = estimate.channel.cascade, estimate.channel.direct
     order, errors = np.argsort(-np.abs(cascade.gain), kind="stable"), estimate.standard_errors
+    if direct is None and (order == np.arange(len(order))).all():
+        return estimate
     return replace(
         estimate,
         channel=replace(

@@ -7,13 +7,14 @@ import zlib
 from collections.abc import Collection
 from functools import lru_cache
 from io import BytesIO
-from typing import IO, Any, BinaryIO
+from typing import Any, BinaryIO, Literal
 
 import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from ..model import InputError
+from . import plain_zip
 from .errors import MAX_ENTRIES, MAX_ENTRY_BYTES, Found, count_entries
 
 _MAX_HEADER_BYTES = 4096
@@ -40,18 +41,14 @@ def read(file: BinaryIO, keys: Collection[str]) -> Found:
         raise InputError("is truncated or damaged: the archive has no readable index") from None
     with archive:
         members = {info.filename.removesuffix(".npy"): info for info in archive.infolist()}
-        return {key: _read_member(archive, members[key], key) for key in keys if key in members}
+        return {
+            key: _read_member(file, archive, members[key], key) for key in keys if key in members
+        }
 
 
 def write(file: BinaryIO, values: dict[str, Any]) -> None:
-    # Built in memory, which spares the file a seek and several small writes for each key.
-    buffer = BytesIO()
-    with zipfile.ZipFile(buffer, "w") as archive:
-        for key, value in values.items():
-            array = np.asarray(value)
-            member = _header(array.shape, array.dtype) + array.tobytes()
-            archive.writestr(zipfile.ZipInfo(f"{key}.npy"), member)
-    file.write(buffer.getbuffer())
+    arrays = {f"{key}.npy": np.asarray(value) for key, value in values.items()}
+    plain_zip.write(file, {n: _header(a.shape, a.dtype) + a.tobytes() for n, a in arrays.items()})
 
 
 # `numpy.savez` writes the same, but spends most of its time on the headers.
@@ -65,7 +62,9 @@ def _header(shape: tuple[int, ...], dtype: "np.dtype[Any]") -> bytes:
     return stream.getvalue()
 
 
-def _read_member(archive: zipfile.ZipFile, info: zipfile.ZipInfo, key: str) -> NDArray[Any]:
+def _read_member(
+    file: BinaryIO, archive: zipfile.ZipFile, info: zipfile.ZipInfo, key: str
+) -> NDArray[Any]:
     if info.file_size > MAX_ENTRIES * MAX_ENTRY_BYTES + _MAX_HEADER_BYTES:
         raise InputError(
             f"{key} unpacks to {info.file_size} bytes, past the limit of {MAX_ENTRIES} entries"
@@ -74,16 +73,24 @@ def _read_member(archive: zipfile.ZipFile, info: zipfile.ZipInfo, key: str) -> N
     if info.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         raise InputError(f"{key} has an unknown compression: save it with numpy.savez")
     try:
+        if (whole := plain_zip.read(file, info)) is not None:
+            start, dtype, shape, order = _layout(whole[:_MAX_HEADER_BYTES], key, info.file_size)
+            return np.frombuffer(memoryview(whole)[start:], dtype).reshape(shape, order=order)
         with archive.open(info) as member:
-            return _read_npy(member, key, info.file_size)
+            head = member.read(_MAX_HEADER_BYTES)
+            start, dtype, shape, order = _layout(head, key, info.file_size)
+            data = head[start:] + member.read(info.file_size - len(head))
+            return np.frombuffer(data, dtype).reshape(shape, order=order)
     except InputError:
         raise
     except _DAMAGE as error:
         raise InputError(f"{key} is truncated or damaged ({error!s:.80})") from None
 
 
-def _read_npy(member: IO[bytes], key: str, n_bytes: int) -> NDArray[Any]:
-    start = member.read(_MAX_HEADER_BYTES)
+def _layout(
+    start: bytes, key: str, n_bytes: int
+) -> tuple[int, "np.dtype[Any]", tuple[int, ...], Literal["C", "F"]]:
+    """Where the data of a member that opens with `start` begin, and their type, shape and order."""
     # A line end closes the header. Its length, within the first 12 bytes, may look like one too.
     end = start.index(b"\n", 12) + 1
     shape, fortran_order, dtype = _parse_header(start[:end])
@@ -96,8 +103,7 @@ def _read_npy(member: IO[bytes], key: str, n_bytes: int) -> NDArray[Any]:
         raise InputError(
             f"{key} is truncated or damaged: shape {list(shape)} needs {needed} bytes, not {held}"
         )
-    data = start[end:] + member.read(n_bytes - len(start))
-    return np.frombuffer(data, dtype).reshape(shape, order="F" if fortran_order else "C")
+    return end, dtype, shape, "F" if fortran_order else "C"
 
 
 # NumPy parses a header as Python, which takes longer than reading a capture's data.

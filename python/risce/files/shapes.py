@@ -5,6 +5,7 @@ drops the other axes of length 1. Axes are never transposed, as a square array w
 """
 
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
 from itertools import combinations
 from typing import Any
 
@@ -42,10 +43,18 @@ def restore(
 
     An axis named by a number has that length. Earlier keys are trusted over later ones.
     """
+    present = tuple((key, axes, arrays[key].shape) for key, axes in layout.items() if key in arrays)
+    return {key: arrays[key].reshape(shape) for key, shape in _shapes(present, **known)}
+
+
+# The files of a batch have the same shapes.
+@lru_cache(maxsize=64)
+def _shapes(
+    present: tuple[tuple[str, tuple[str, ...], Shape], ...], **known: int
+) -> tuple[tuple[str, Shape], ...]:
     fits: list[dict[str, int]] = [known]
-    present = {key: axes for key, axes in layout.items() if key in arrays}
-    for key, axes in present.items():
-        shape, before = arrays[key].shape, fits[0]
+    for key, axes, shape in present:
+        before = fits[0]
         fits = [fit for lengths in fits for fit in _extend(lengths, axes, shape)]
         if not fits:
             wanted = ", ".join(
@@ -53,13 +62,13 @@ def restore(
                 for axis in axes
             )
             raise InputError(f"{key} must have shape [{wanted}], not {list(shape)}")
-    for key, axes in present.items():
+    for key, axes, _ in present:
         for axis in axes:
             if fits[0][axis] > MAX_LENGTHS.get(axis, fits[0][axis]):
                 raise InputError(
                     f"{key} has {axis}={fits[0][axis]}, past the limit of {MAX_LENGTHS[axis]}"
                 )
-    return {key: arrays[key].reshape([fits[0][a] for a in axes]) for key, axes in present.items()}
+    return tuple((key, tuple(fits[0][axis] for axis in axes)) for key, axes, _ in present)
 
 
 def _extend(
