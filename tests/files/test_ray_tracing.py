@@ -71,6 +71,7 @@ def test_the_channel_is_the_sum_of_plane_waves_in_front_of_the_surface(folder):
         lambda text: f"% phase in °\nphase delay power az el az el\n{text}".encode("cp1252"),
         lambda text: ("sep=;\n" + text.replace(" ", ";").replace(".", ",")).encode(),
         lambda text: f"### power by delay, azimuth and elevation\n{text}".encode(),
+        lambda text: ("// Rays\n" + text.replace("25\n", "25 # first\n! next\n")).encode(),
         lambda text: ('"sep=|"\n' + text.replace(" ", "|")).encode(),
         lambda text: (
             re.sub(r"[^ \n]+", r'"\g<0>"', text.replace(".", ",")).replace(" ", ",").encode()

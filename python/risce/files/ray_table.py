@@ -1,14 +1,16 @@
 """The rows of a ray file, as a ray tracer writes them or a spreadsheet saves them."""
 
-import csv
 import math
 import re
 from dataclasses import dataclass
+from itertools import dropwhile
+from operator import not_
 
 import numpy as np
 
 from ..model import InputError, checks
 from ..model.checks import RealArray
+from . import dialect
 from .text import UNDECODED
 
 COLUMNS = (
@@ -53,32 +55,29 @@ _UNIT_WORDS = {*_ANGLE_UNITS, *_DELAY_UNITS, *_UNITS[_POWER], "db", "w", "mw"}
 class _Row:
     line: int
     text: str
-    separator: str | None
+    delimiter: str | None
+
+    @property
+    def is_comment(self) -> bool:
+        return self.text.startswith(dialect.COMMENT_MARKS)
 
     def cells(self) -> list[str]:
-        separator = self.separator or next((it for it in ";\t" if it in self.text), None)
-        # In "1,5 2,5" spaces part the cells. In "1.5, 2.5" and in titles, commas do.
-        if separator is None and "," in self.text:
-            spaced = re.search(r"\d\s+[-−+.\d]", self.text) and '"' not in self.text
-            separator = None if spaced else ","
-        if separator is None:
-            return self.text.replace('"', "").split()
-        try:
-            cells = next(csv.reader([self.text], delimiter=separator, skipinitialspace=True))
-        except csv.Error as error:
-            raise InputError(f"line {self.line}: {error}") from None
-        cells = [cell.strip() for cell in cells]
-        filled = [place for place, cell in enumerate(cells) if cell]
-        # A spreadsheet pads rows with empty cells, and tabs may merely align the columns.
-        if separator == "\t" or not filled:
-            return [cells[place] for place in filled]
-        return cells[filled[0] : filled[-1] + 1]
+        # Only after a whole path is a mark sure to begin a comment, and not an error like ####.
+        cells = self._split(dialect.split_comment(self.text)[0])
+        is_whole = len(cells) == len(COLUMNS) and all(map(_is_number, cells))
+        return cells if is_whole else self._split(self.text)
+
+    def _split(self, text: str) -> list[str]:
+        delimiter = self.delimiter or dialect.delimiter_of_line(text)
+        cells = dialect.split(text, delimiter)
+        # White space may merely align the columns, and a sheet's first columns may be empty.
+        return list(filter(None, cells) if delimiter.isspace() else dropwhile(not_, cells))
 
     def is_path(self) -> bool:
         """Whether it is meant as a path, even if a spreadsheet's errors stand in its cells."""
         cells = self.cells()
         n_values = sum(_is_number(cell) or _is_error(cell) for cell in cells)
-        if self.text.startswith(("#", "%")):
+        if self.is_comment:
             return n_values == len(cells) == len(COLUMNS) and _is_error(cells[0])
         return 2 * n_values >= len(cells)
 
@@ -90,17 +89,17 @@ class RayTable:
         self.users: list[list[_Row]] = [[]]
         self._order = list(range(len(COLUMNS)))
         self._units: dict[int, tuple[int, str]] = {}
-        separator, has_begun = None, False
-        for number, line in enumerate(lines, 1):
+        delimiter, has_begun = None, False
+        for number, line in enumerate(map(dialect.plain, lines), 1):
             bare = line.replace('"', "").strip(",; \t")
-            row = _Row(number, bare if bare.startswith(("#", "%")) else line, separator)
-            if not has_begun and (named := re.match(r'"?sep=(.?)', line, re.IGNORECASE)):
-                separator = named[1] if named[1] not in ("", " ", '"') else None
-            elif not bare:
+            row = _Row(number, bare if bare.startswith(dialect.COMMENT_MARKS) else line, delimiter)
+            if not has_begun and (declared := dialect.declared_delimiter(line)):
+                delimiter = None if declared.isspace() else declared
+            elif dialect.is_blank(line):
                 continue
             elif bare.lower() == "<ue>":
                 self.users.append([])
-            elif (has_begun and not bare.startswith(("#", "%"))) or row.is_path():
+            elif (has_begun and not row.is_comment) or row.is_path():
                 has_begun = True
                 self.users[-1].append(row)
             elif not has_begun:
@@ -114,8 +113,8 @@ class RayTable:
 
     def _read_heading(self, row: _Row) -> None:
         """Titles and units say how to read the columns, also in a comment. Other text does not."""
-        is_comment = row.text.startswith(("#", "%"))
-        row = _Row(row.line, row.text.lstrip("#% "), row.separator)
+        is_comment = row.is_comment
+        row = _Row(row.line, row.text.lstrip(" ".join(dialect.COMMENT_MARKS)), row.delimiter)
         cells = row.cells()
         units = [re.sub(r"[][()\s]", "", cell.lower()) for cell in cells]
         if len(cells) == len(COLUMNS) and 2 * sum(it in _UNIT_WORDS for it in units) > len(cells):
@@ -164,8 +163,7 @@ class RayTable:
 
 
 def _number(cell: str) -> float:
-    # No number here has thousands, so a comma within a cell is a decimal comma.
-    return float(cell.rstrip(",").replace(",", ".").replace("\N{MINUS SIGN}", "-"))
+    return float(dialect.with_point(cell.rstrip(",")))
 
 
 def _is_number(cell: str) -> bool:
@@ -178,7 +176,7 @@ def _is_number(cell: str) -> bool:
 
 def _is_error(cell: str) -> bool:
     """A spreadsheet's error in any language, such as #DIV/0!, #WERT!, #N/A or ####."""
-    return bool(re.fullmatch(r"#[^\s\d.,+−-][^\s,]*|Err:\d+|N/?A", cell))
+    return bool(re.fullmatch(r"#[^\s\d.,+-][^\s,]*|Err:\d+|N/?A", cell))
 
 
 def _plain(title: str) -> str:

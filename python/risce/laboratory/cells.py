@@ -1,14 +1,14 @@
-"""Tables as people, scripts and spreadsheets save them, split into cells."""
+"""Tables as people, scripts and spreadsheets save them, and the values in their cells."""
 
-import csv
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
+from ..files import dialect
+from ..files.dialect import Row
 from ..files.errors import FilePath
 from ..files.text import read_lines
 from ..model import InputError
@@ -25,21 +25,8 @@ _QUANTITY = re.compile(
 _WORD = re.compile(r"[!#]?0x([0-9a-f]+)|([0-9a-f]{64})", re.I)
 # What spreadsheets and scripts write where they have no value.
 _NO_VALUE = re.compile(r"#(n/?[av]|[a-z/0]+[!?])|-?nan|n/?a|none|null|err:\d+", re.I)
-_COMMENT = re.compile(r"(?:^|(?<=\s))(?:[#!](?!0x[0-9a-f]|n/?[av]\b|[a-z/0]+[!?])|%|//)", re.I)
-_SAME_AS = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\xa0": " ", "\u202f": " "})
-_DELIMITERS = ("\t", ";", ",", "|", " ")
-_LINES_PROBED, _CHARACTERS_PROBED = 16, 2000
+_LINES_PROBED = 16
 _LONGEST_VALUE = 80
-
-
-class Row(NamedTuple):
-    """The cells of the file's line number `line`."""
-
-    line: int
-    cells: list[str]
-
-    def refusal(self, cause: str) -> InputError:
-        return InputError(f"line {self.line}: {cause}")
 
 
 @dataclass(frozen=True)
@@ -103,17 +90,20 @@ def read_table(lines: Sequence[str], first_line: int = 1) -> Table:
     """Split `lines` at the delimiter that they declare with ``sep=``, or that suits them best."""
     delimiter, texts, comments = None, [], []
     for number, line in enumerate(lines, first_line):
-        if declared := re.fullmatch(r'"?sep=([^"]?)"?[;,\s]*', line, re.I):
-            delimiter = declared[1] or "\t"
+        if declared := dialect.declared_delimiter(line):
+            delimiter = declared
             continue
-        text, *comment = _COMMENT.split(line.translate(_SAME_AS), maxsplit=1)
-        if re.search(r"[^\s,;|\"]", text):
+        text, comment = dialect.split_comment(dialect.plain(line))
+        if not dialect.is_blank(text):
             texts.append((number, text))
-        elif comment:
-            comments.append((number, comment[0]))
+        elif comment is not None:
+            comments.append((number, comment))
     if not texts:
         raise InputError("holds no data")
-    delimiter = delimiter or _best_delimiter([text for _, text in texts[-_LINES_PROBED:]])
+    delimiter = delimiter or dialect.delimiter_of_table(
+        [text for _, text in texts[-_LINES_PROBED:]],
+        lambda text, tried: _count_values(Row(0, _split(text, tried))),
+    )
     rows = [Row(number, _split(text, delimiter)) for number, text in texts]
     typical = max(rows[-_LINES_PROBED:], key=_count_values)
     n_headings = next((n for n, row in enumerate(rows) if not _is_heading(row, typical)), None)
@@ -132,7 +122,7 @@ def read_table(lines: Sequence[str], first_line: int = 1) -> Table:
         above = [(n, text) for n, text in comments if n < rows[0].line]
         headings = [Row(n, _split(text, delimiter)) for n, text in above[-1:]]
     _check_widths(rows, width)
-    _check_decimal_marks(rows)
+    dialect.check_decimal_marks(rows, quantity)
     return _without_empty_columns(Table(headings, rows))
 
 
@@ -140,7 +130,7 @@ def read_table(lines: Sequence[str], first_line: int = 1) -> Table:
 def quantity(cell: str) -> tuple[float, str] | None:
     """The number in `cell`, with either decimal mark, and its unit in lower case."""
     match = _QUANTITY.fullmatch(cell.lower()) if len(cell) <= _LONGEST_VALUE else None
-    return match and (float(match[1].replace(",", ".")), match[2] or "")
+    return match and (float(dialect.with_point(match[1])), match[2] or "")
 
 
 @lru_cache(maxsize=1024)
@@ -152,7 +142,7 @@ def coefficient(cell: str) -> complex | None:
     if len(cell) > _LONGEST_VALUE or not re.search("[0-9.+-][*]?[ij]|[@∠]", cell, re.I):
         return None
     try:
-        return complex_number(cell.replace(",", "."))
+        return complex_number(dialect.with_point(cell))
     except InputError:
         return None
 
@@ -199,37 +189,16 @@ def _is_heading(row: Row, typical: Row) -> bool:
     return len(row.cells) != len(typical.cells) or 2 * n_values <= _count_values(typical)
 
 
-def _best_delimiter(texts: list[str]) -> str:
-    """The one that brings out most values, or of those the least likely within a cell."""
-
-    def count_values(delimiter: str) -> int:
-        rows = (Row(0, _split(text[:_CHARACTERS_PROBED], delimiter)) for text in texts)
-        return sum(map(_count_values, rows))
-
-    return max(_DELIMITERS, key=count_values)
-
-
 def _split(text: str, delimiter: str) -> list[str]:
     text = text.strip()
     if bracketed := re.fullmatch(r"\[([^\[\]]*)\][,;]?", text):
         text = bracketed[1]
-    if delimiter == " ":
-        cells = list(_between_spaces(text))
-    elif '"' in text and len(text) < csv.field_size_limit():
-        cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
-    else:
-        cells = text.split(delimiter)
-    cells = [cell.strip(" \t\"'“”") for cell in cells]
-    while len(cells) > 1 and not cells[-1]:
-        cells.pop()
-    return cells or [""]
-
-
-def _between_spaces(text: str) -> Iterator[str]:
-    """A unit stays with what it follows, and MATLAB's ``0.5 + 0.1i`` stays one number."""
+    if delimiter != " ":
+        return dialect.split(text, delimiter) or [""]
+    # A unit stays with what it follows, and MATLAB's "0.5 + 0.1i" stays one number.
     text = re.sub(rf" (?=(?:[\[(](?:{_UNIT})[\])]|(?:{_UNIT}))(?:\s|$))", "\0", text, flags=re.I)
-    for cell in re.sub(" ([+-]) ", r"\1", text).split():
-        yield cell.replace("\0", " ")
+    cells = dialect.split(re.sub(" ([+-]) ", r"\1", text), delimiter)
+    return [cell.replace("\0", " ").strip() for cell in cells] or [""]
 
 
 def _check_widths(rows: list[Row], width: int) -> None:
@@ -240,20 +209,6 @@ def _check_widths(rows: list[Row], width: int) -> None:
                 f"line {row.line} has {len(row.cells)} cell{'s' * (len(row.cells) > 1)}, "
                 f"but line {like.line} has {width}: it starts with {row.cells[0]!r:.24}"
             )
-
-
-def _check_decimal_marks(rows: list[Row]) -> None:
-    seen: dict[str, tuple[Row, str]] = {}
-    for row in rows:
-        for mark in {".", ","} - seen.keys():
-            if cell := next((c for c in row.cells if mark in c and quantity(c)), None):
-                seen[mark] = row, cell
-    if len(seen) > 1:
-        (row, comma), (other, point) = seen[","], seen["."]
-        raise row.refusal(
-            f"{comma} could be read two ways, since line {other.line} has {point}: "
-            "use one decimal mark, and no mark between thousands"
-        )
 
 
 def _without_empty_columns(table: Table) -> Table:

@@ -7,12 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from ..files import atomic_write
+from ..files.dialect import Row
 from ..files.errors import MAX_ENTRIES, FilePath
 from ..hardware.layout import ALL_OFF, BoardLayout
 from ..model import InputError
 from ..model.checks import ComplexArray
 from ..model.surface import nearest_state
-from .cells import Row, Table, coefficient, counts, word
+from .cells import Table, coefficient, counts, word
 from .surface import ONE_BIT, Surface
 
 SUFFIXES = (".hex", ".csv")

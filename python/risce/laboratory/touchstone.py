@@ -10,8 +10,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ..files.dialect import Row, plain, with_point
 from ..model import InputError
-from .cells import Row, quantity
+from .cells import quantity
 from .reading import HZ_SCALES, Reading
 
 MAX_PORTS = 32
@@ -78,7 +79,7 @@ def _sections(lines: Sequence[str]) -> tuple[str, dict[str, str], list[Row]]:
     """The line of options, version 2's keywords, and the rows of the network's data."""
     options, keywords, rows, is_data = None, dict[str, str](), list[Row](), True
     for number, line in enumerate(lines, 1):
-        text = line.partition("!")[0].strip().lower().replace("\N{MINUS SIGN}", "-")
+        text = plain(line).partition("!")[0].strip().lower()
         if keyword := _KEYWORD.match(text):
             name = " ".join(keyword[1].split())
             if name == "network data" and name in keywords:
@@ -147,7 +148,7 @@ def _records(rows: list[Row], n_numbers: int, may_have_noise: bool) -> Iterator[
 
 def _numbers(row: Row) -> list[float]:
     try:
-        return [float(cell.replace(",", ".")) for cell in row.cells]
+        return [float(with_point(cell)) for cell in row.cells]
     except ValueError:
         spoilt = next(cell for cell in row.cells if (quantity(cell) or (0, "?"))[1])
         raise row.refusal(f"{spoilt!r:.40} is not a number") from None
