@@ -7,6 +7,7 @@ endif()
 option(CMAKE_UNITY_BUILD "Compile lib/ in three large units, which is faster" ON)
 option(RISCE_AVX2 "On x86-64, also build the kernels for AVX2, to be chosen at run time" ON)
 option(RISCE_BASELINE "Beside those for AVX2, build the kernels that run on any processor" ON)
+option(RISCE_FFTW "Use FFTW if it is there, in place of Eigen's own, slower FFT" ON)
 option(RISCE_SANITIZE "Build with the address and undefined-behaviour sanitizers" OFF)
 option(RISCE_WERROR "Treat compiler warnings as errors" OFF)
 

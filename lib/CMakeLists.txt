@@ -23,7 +23,7 @@ endif()
 # Two builds of Eigen's templates in one binary would be merged by the linker.
 function(risce_add_kernels name)
     Python3_add_library(${name} MODULE WITH_SOABI ${kernel_sources})
-    target_link_libraries(${name} PRIVATE pybind11::headers Eigen3::Eigen)
+    target_link_libraries(${name} PRIVATE pybind11::headers Eigen3::Eigen risce_fft)
     target_include_directories(${name} PRIVATE ${CMAKE_CURRENT_SOURCE_DIR})
     target_compile_features(${name} PRIVATE cxx_std_17)
     target_compile_definitions(${name} PRIVATE RISCE_MODULE=${name} EIGEN_DONT_PARALLELIZE)
@@ -40,7 +40,8 @@ function(risce_add_kernels name)
     endif()
     set_target_properties(
         ${name} PROPERTIES CXX_VISIBILITY_PRESET hidden VISIBILITY_INLINES_HIDDEN ON
-                           LIBRARY_OUTPUT_DIRECTORY ${RISCE_PACKAGE_DIR} UNITY_BUILD_MODE GROUP)
+                           LIBRARY_OUTPUT_DIRECTORY ${RISCE_PACKAGE_DIR} UNITY_BUILD_MODE GROUP
+                           INSTALL_RPATH_USE_LINK_PATH ON)
     set(RISCE_KERNELS ${RISCE_KERNELS} ${name} PARENT_SCOPE)
 endfunction()
 

@@ -6,8 +6,8 @@ root=$(dirname "$(dirname "$(readlink -f "${BASH_SOURCE[0]}")")")
 
 # Each purpose adds to the one before it. Debian's gnuradio brings NumPy and PyQt5.
 apt_gnu_radio=(gnuradio)
-apt_use=(libopenblas0-pthread libeigen3-dev pybind11-dev python3-dev python3-venv python3-scipy
-    python3-matplotlib python3-serial python3-zmq python3-h5py python3-threadpoolctl
+apt_use=(libopenblas0-pthread libeigen3-dev libfftw3-dev pybind11-dev python3-dev python3-venv
+    python3-scipy python3-matplotlib python3-serial python3-zmq python3-h5py python3-threadpoolctl
     gir1.2-gtk-3.0 fonts-dejavu-core cmake g++ ninja-build)
 apt_develop=(ccache git make xauth xvfb)
 pip_use=(sigmf tqdm scipy matplotlib pyserial pyzmq threadpoolctl scikit-rf pyvisa pyvisa-py)

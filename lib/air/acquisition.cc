@@ -223,27 +223,23 @@ void Acquisition::find_profile(Sighting& sighting, const Buffer& folded)
     fft.forward(seen.data(), n_chains);
     double sharpest = -1;
     Index best = 0;
-    for (Index first = -reach; first <= reach; first += Fft::n_lanes) {
-        const Index n_tried = std::min(Fft::n_lanes, reach + 1 - first);
-        spectra.resize(n_tried, n_chains, n);
-        for (Index row = 0; row < n_tried * n_chains; ++row) {
-            const Index shift = wrapped(first + row / n_chains, n);
-            const Sample* from = &seen[row % n_chains * n];
-            Sample* to = spectra.row(0, row);
+    spectra.resize(n_chains, 1, n);
+    for (Index tried = -reach; tried <= reach; ++tried) {
+        const Index shift = wrapped(tried, n);
+        Reals profile(n);
+        for (Index chain = 0; chain < n_chains; ++chain) {
+            const Sample* from = &seen[chain * n];
+            Sample* to = spectra.row(chain, 0);
             multiply(to, from + shift, matched.data(), 1, n - shift);
             multiply(to + n - shift, from, matched.data() + n - shift, 1, shift);
+            fft.inverse(to, 1);
+            add_powers(profile.data(), to, n);
         }
-        fft.inverse(spectra.cells.data(), n_tried * n_chains);
-        for (Index tried = 0; tried < n_tried; ++tried) {
-            Reals profile(n);
-            for (Index chain = 0; chain < n_chains; ++chain)
-                add_powers(profile.data(), spectra.row(tried, chain), n);
-            double sharpness = 0;
-            for (const double tap : profile)
-                sharpness += tap * tap;
-            if (sharpest < 0 || sharpness > sharpest)
-                sharpest = sharpness, best = first + tried, sighting.profile.swap(profile);
-        }
+        double sharpness = 0;
+        for (const double tap : profile)
+            sharpness += tap * tap;
+        if (sharpest < 0 || sharpness > sharpest)
+            sharpest = sharpness, best = tried, sighting.profile.swap(profile);
     }
     sighting.step += 2 * pi * double(best) / double(n);
 }

@@ -1,4 +1,6 @@
 // The simulated channel's inner loop: delays each path's samples and sums them into RF chains.
+#include "vectors.h"
+
 #include <pybind11/complex.h>
 #include <pybind11/numpy.h>
 
@@ -17,16 +19,6 @@ using Sample = std::complex<float>;
 using Samples = py::array_t<Sample, py::array::c_style>;
 using Shifts = py::array_t<std::int64_t, py::array::c_style | py::array::forcecast>;
 using Index = py::ssize_t;
-
-// Eigen would peel the loop by the arrays' addresses, and the rounding would differ between runs.
-void add_scaled(float* __restrict to, const float* __restrict from, Sample weight, Index count)
-{
-    const float re = weight.real(), im = weight.imag();
-    for (Index i = 0; i < 2 * count; i += 2) {
-        to[i] += re * from[i] - im * from[i + 1];
-        to[i + 1] += re * from[i + 1] + im * from[i];
-    }
-}
 
 void add_paths(Samples chains, Index first, const Samples& paths, const Shifts& shifts,
                const Samples& weights, Index lag)
@@ -55,8 +47,7 @@ void add_paths(Samples chains, Index first, const Samples& paths, const Shifts& 
                 const Sample* run = &in(source / length, path, source % length);
                 for (Index chain = 0; chain < n_chains; ++chain)
                     if (const Sample w = weight(symbol + (at >= lag), chain, path); w != Sample())
-                        add_scaled(reinterpret_cast<float*>(&out(chain, first + symbol, at)),
-                                   reinterpret_cast<const float*>(run), w, count);
+                        receiver::add_scaled(&out(chain, first + symbol, at), run, w, count);
             }
 }
 

@@ -1,5 +1,7 @@
 #include "equalizer.h"
 
+#include "common/cholesky.h"
+
 #include <algorithm>
 
 namespace risce::air::receiver
@@ -8,24 +10,8 @@ namespace risce::air::receiver
 namespace
 {
 
-/// Inverts a positive definite matrix in place, by Gauss and Jordan's elimination.
-void invert(Wide* matrix, Index size)
-{
-    for (Index pivot = 0; pivot < size; ++pivot) {
-        Wide* top = matrix + pivot * size;
-        const double inverse = 1 / top[pivot].real();
-        top[pivot] = 1;
-        for (Index column = 0; column < size; ++column)
-            top[column] *= inverse;
-        for (Wide* row = matrix; row < matrix + size * size; row += size)
-            if (row != top) {
-                const Wide factor = row[pivot];
-                row[pivot] = 0;
-                for (Index column = 0; column < size; ++column)
-                    row[column] -= factor * top[column];
-            }
-    }
-}
+// A stream that is not heard keeps this gain, so that it can be divided by.
+constexpr double least_gain = 1e-6;
 
 /// From the `channel` [outputs, streams, tones], the conjugate of the equaliser as [streams,
 /// outputs, tones].
@@ -33,7 +19,7 @@ Buffer design(const DataBurst& burst, const Buffer& channel, double noise, doubl
 {
     const Index size = burst.n_streams, n = burst.n_tones;
     Buffer weights(channel.size());
-    std::vector<Wide> error(size * size);
+    std::vector<Wide> precision(size * size), error(size * size);
     for (Index tone = 0; tone < burst.n_active; ++tone) {
         const Index bin = burst.bins[tone];
         const auto h = [&](Index output, Index stream) {
@@ -41,13 +27,16 @@ Buffer design(const DataBurst& burst, const Buffer& channel, double noise, doubl
         };
         for (Index i = 0; i < size; ++i)
             for (Index j = 0; j < size; ++j) {
-                error[i * size + j] = i == j;
+                precision[i * size + j] = error[i * size + j] = i == j;
                 for (Index output = 0; output < size; ++output)
-                    error[i * size + j] += std::conj(h(output, i)) * h(output, j) / noise;
+                    precision[i * size + j] += std::conj(h(output, i)) * h(output, j) / noise;
             }
-        invert(error.data(), size);
+        if (!common::solve_positive({precision.data(), size}, {error.data(), size}, size, size)) {
+            std::fill_n(sinr + tone * size, size, least_gain);
+            continue;
+        }
         for (Index i = 0; i < size; ++i) {
-            const double mse = error[i * size + i].real(), gain = std::max(1 - mse, 1e-6);
+            const double mse = error[i * size + i].real(), gain = std::max(1 - mse, least_gain);
             sinr[tone * size + i] = gain / mse;
             for (Index output = 0; output < size; ++output) {
                 Wide sum;

@@ -1,7 +1,7 @@
 // Spurs and other tones, seen as lines in a run of spectra.
 #pragma once
 
-#include "vectors.h"
+#include "fft.h"
 
 namespace risce::air::receiver
 {

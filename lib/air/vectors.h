@@ -1,4 +1,4 @@
-// Vector arithmetic, an oscillator and an FFT. No result depends on an array's address.
+// Vector arithmetic and an oscillator. No result depends on an array's address.
 #pragma once
 
 #include <complex>
@@ -64,25 +64,6 @@ private:
     static constexpr Index run = 64;
     Wide leap;
     Sample table[run];
-};
-
-/// A unitary transform of any size, in Stockham's order. It works on several rows at once.
-class Fft
-{
-public:
-    explicit Fft(Index size);
-    /// Transform `n_rows` adjacent rows in place.
-    void forward(Sample* rows, Index n_rows) { transform(rows, n_rows, false); }
-    void inverse(Sample* rows, Index n_rows) { transform(rows, n_rows, true); }
-
-    static constexpr Index n_lanes = 4;
-
-private:
-    void transform(Sample* rows, Index n_rows, bool is_inverse);
-    void pass(const Sample* from, Sample* to, Index radix, Index stride) const;
-
-    Index size;
-    Buffer roots, work;
 };
 
 } // namespace risce::air::receiver

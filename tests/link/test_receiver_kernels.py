@@ -70,6 +70,21 @@ def test_the_equalizer_is_unbiased_linear_mmse_after_the_common_phase(
     assert error == pytest.approx(np.mean(np.abs(symbols - tracked)[n_payload:] ** 2), rel=1e-3)
 
 
+def test_no_result_depends_on_where_the_samples_lie_in_memory(receiver):
+    waveform, rng = small_link(31), np.random.default_rng(0)
+    samples, results = complex_normal(rng, (2, 3001)), []
+    for shift in range(4):
+        given, out = (np.zeros((2, 3008), np.complex64)[:, shift : shift + 3001] for _ in range(2))
+        given[:] = samples
+        kernel = Finder(waveform, 0).kernel
+        soft, *_ = kernel.read_header(given, 0.01)
+        measured = kernel.measure(given, np.ones(4), 0, 0.01, 0)
+        kernel.render(out, 0.01, 0.4, 0)
+        results.append(np.r_[soft, measured, out.ravel()])
+    for result in results[1:]:
+        np.testing.assert_array_equal(result, results[0])
+
+
 def test_large_values_are_finite(receiver):
     samples = np.full(9, 3e38, np.complex64)
     assert receiver.all_finite(samples)
