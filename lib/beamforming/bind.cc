@@ -63,13 +63,8 @@ auto baseband(const Link& link, const Vector& gain, const Matrix& to_ue, const M
         require(size * n_tones == vectors.rows(), "the numbers of directions differ");
         Matrix result(n_tones * n_chains, n_streams);
         for (Index k = 0; k < n_tones; ++k)
-            for (Index chain = 0; chain < n_chains; ++chain)
-                for (Index i = 0; i < n_streams; ++i) {
-                    Complex sum = 0;
-                    for (Index j = 0; j < size; ++j)
-                        sum += to_chains(chain, j) * vectors(k * size + j, i);
-                    result(k * n_chains + chain, i) = sum;
-                }
+            result.middleRows(k * n_chains, n_chains) =
+                to_chains.lazyProduct(vectors.middleRows(k * size, size));
         return result;
     };
     Matrix f_bb = on_each_tone(to_bs, right);

@@ -1,7 +1,7 @@
 // The linear map from the surface's pattern to the paths' gains.
 #pragma once
 
-#include "lanes.h"
+#include "types.h"
 
 namespace risce::beamforming
 {
@@ -14,7 +14,7 @@ class Surface
 public:
     Surface(Matrix along_y, Matrix along_z, Vector fixed);
 
-    Index n_elements() const { return along_y_.rows() * n_z_; }
+    Index n_elements() const { return along_y_.rows() * along_z_.rows(); }
     Index n_paths() const { return along_y_.cols() + fixed_.size(); }
 
     Vector gains(const Vector& pattern) const;
@@ -23,10 +23,7 @@ public:
     Vector per_element(const Vector& slope) const;
 
 private:
-    Index n_z_;
-    Matrix along_y_;
-    std::vector<Lanes> along_z_;
-    Matrix dense_; // In its place where along_y has a single row.
+    Matrix along_y_, along_z_;
     Vector fixed_;
 };
 

@@ -39,8 +39,24 @@ void contract_panels(const MatrixXcd& panels, const MatrixXcd& factor, MatrixXcd
                                      factor.cols()});
 }
 
-// Replaces `x` by x·gram⁻¹, and the upper triangle of `gram` by its Cholesky factor. A column that
-// depends on those before it becomes zero, which is still a least-squares solution.
+// Fᵀ·conj(F)
+MatrixXcd gram_of(const MatrixXcd& factor)
+{
+    const Index rank = factor.cols();
+    const MatrixXcd rows = factor.transpose();
+    MatrixXcd gram(rank, rank);
+    common::multiply(common::Operands<double>{{rows.data(), rank},
+                                              {rows.data(), rank},
+                                              {gram.data(), rank},
+                                              rank,
+                                              factor.rows(),
+                                              rank,
+                                              true});
+    return gram;
+}
+
+} // namespace
+
 void divide_by_gram(MatrixXcd& x, MatrixXcd& gram)
 {
     const Index rank = gram.cols();
@@ -62,21 +78,6 @@ void divide_by_gram(MatrixXcd& x, MatrixXcd& gram)
         x.col(u) *= inverse_pivot(u);
     }
 }
-
-// Fᵀ·conj(F)
-MatrixXcd gram_of(const MatrixXcd& factor)
-{
-    MatrixXcd gram(factor.cols(), factor.cols());
-    for (Index u = 0; u < factor.cols(); ++u) {
-        for (Index v = 0; v <= u; ++v) {
-            gram(v, u) = factor.col(u).dot(factor.col(v));
-            gram(u, v) = std::conj(gram(v, u));
-        }
-    }
-    return gram;
-}
-
-} // namespace
 
 Als::Als(const std::complex<double>* tensor, const std::array<Index, 3>& shape) : shape_(shape)
 {

@@ -36,4 +36,8 @@ private:
     double energy_;
 };
 
+// Replaces `x` by x·gram⁻¹, and the upper triangle of `gram` by its Cholesky factor. A column that
+// depends on those before it becomes zero, which is still a least-squares solution.
+void divide_by_gram(Eigen::MatrixXcd& x, Eigen::MatrixXcd& gram);
+
 } // namespace risce::cpd
