@@ -1,5 +1,5 @@
-// Positive definite systems of up to a few hundred unknowns. Up to about a hundred this is faster
-// than Eigen's blocked factorisation, which also takes longer to compile than any kernel here.
+// Positive definite systems of up to a few hundred unknowns. For one right-hand side and up to
+// about a hundred this is faster than Eigen's blocked factorisation: see docs/speed.md.
 #pragma once
 
 #include "common/product.h"
