@@ -19,9 +19,12 @@ from gnuradio.risce import (
     nmse,
     simulate_capture,
 )
-from gnuradio.risce.estimation.likelihood.fit import Observation
-from gnuradio.risce.estimation.likelihood.uniform import UniformPlan
-from gnuradio.risce.estimation.search.ml import MaximumLikelihood
+from gnuradio.risce.estimation.diffuse import learn
+from gnuradio.risce.estimation.measurement.coherent import Coherent
+from gnuradio.risce.estimation.posterior import Posterior
+from gnuradio.risce.estimation.search.search import search
+from gnuradio.risce.estimation.sounding.sounding import Sounding
+from gnuradio.risce.estimation.status import estimate_from
 from tensorly import cp_to_tensor
 from tensorly.decomposition import parafac
 from threadpoolctl import threadpool_limits
@@ -109,12 +112,13 @@ def against_parafac(rounds: Rounds) -> Iterator[Row]:
 
 def vector_path(rounds: Rounds) -> Iterator[Row]:
     def measure(variant: str) -> tuple[float, list[Estimate]]:
-        prepared = UniformPlan(PLAN, kernels=kernels.load(variant))
-        method = MaximumLikelihood(prepared, EstimatorOptions())
-        return median_ms(
-            lambda y: method.estimate(Observation(prepared, y)),
-            [capture.y for _, capture in rounds],
-        )
+        sounding = Sounding(PLAN, kernels=kernels.load(variant))
+
+        def estimate(y: np.ndarray) -> Estimate:
+            fit, rivals, stop = search(Coherent(sounding, y))
+            return estimate_from(Posterior(learn(fit), rivals), stop)
+
+        return median_ms(estimate, [capture.y for _, capture in rounds])
 
     (our_ms, ours), (baseline_ms, baseline) = measure(kernels.VARIANT), measure("baseline")
     note = f"{accuracy(rounds, ours)}; baseline's {accuracy(rounds, baseline)}"

@@ -1,6 +1,7 @@
 """Imports point one way, and the public names and the metadata hold together."""
 
 import ast
+import graphlib
 import re
 import subprocess
 import sys
@@ -30,8 +31,8 @@ MAY_IMPORT = {
 }
 
 
-def layers_imported(source, package):
-    """The layers that `source` imports anywhere, inside functions too."""
+def names_imported(source, package):
+    """What `source` imports anywhere, inside functions too."""
     names = []
     for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.Import):
@@ -39,8 +40,12 @@ def layers_imported(source, package):
         elif isinstance(node, ast.ImportFrom):
             module = resolve_name("." * node.level + (node.module or ""), package)
             names += [f"{module}.{alias.name}" for alias in node.names]
+    return names
+
+
+def layers_imported(source, package):
     layers = set()
-    for name in names:
+    for name in names_imported(source, package):
         if name.startswith(f"{PACKAGE}."):
             layers.add(name.split(".")[2])
         elif name.split(".")[0] in ("gnuradio", "pmt"):
@@ -69,6 +74,24 @@ def test_imports_point_one_way(root):
         if forbidden := imported - MAY_IMPORT[parts[0]] - {parts[0]}:
             wrong["/".join(parts)] = forbidden
     assert not wrong
+
+
+@pytest.mark.parametrize("depth", [1, 2], ids=["folders", "modules"])
+def test_estimation_has_no_import_cycle(root, depth):
+    folder, package = root / "python" / "risce" / "estimation", f"{PACKAGE}.estimation"
+    graph = {}
+    for path in folder.rglob("*.py"):
+        parts = path.relative_to(folder).with_suffix("").parts
+        for name in names_imported(path.read_text("utf-8"), ".".join([package, *parts[:-1]])):
+            if name.startswith(f"{package}."):
+                other = tuple(name.split(".")[3:])
+                if not folder.joinpath(other[0]).is_dir():
+                    other = other[:1]
+                elif not folder.joinpath(other[0], f"{other[:2][-1]}.py").exists():
+                    other = (other[0], "__init__")
+                if other[:depth] != parts[:depth]:
+                    graph.setdefault(parts[:depth], set()).add(other[:depth])
+    assert ("fit",) in list(graphlib.TopologicalSorter(graph).static_order())
 
 
 def test_the_commands_on_files_load_nothing_slow():

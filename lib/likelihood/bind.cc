@@ -1,11 +1,10 @@
-// Arrays cross in C order: a tensor is [tones, slots, links] and a geometry [paths, 5].
+// Arrays cross in C order: a tensor is [tones, slots, links], and parameters are [paths, axes].
+#include "likelihood/candidates.h"
+#include "likelihood/coherent.h"
 #include "likelihood/evidence.h"
-#include "likelihood/information.h"
-#include "likelihood/places.h"
-#include "likelihood/refine.h"
+#include "likelihood/phaseless.h"
 #include "likelihood/residual.h"
 #include "likelihood/scan.h"
-#include "likelihood/terms.h"
 #include "likelihood/whiteness.h"
 
 #include <pybind11/complex.h>
@@ -23,7 +22,8 @@ namespace
 {
 
 template <typename T>
-using Array = py::array_t<T, py::array::c_style | py::array::forcecast>;
+using Numbers = py::array_t<T, py::array::c_style | py::array::forcecast>;
+using Single = Numbers<std::complex<float>>;
 using Shape = std::vector<py::ssize_t>;
 constexpr py::ssize_t any = -1;
 
@@ -43,19 +43,43 @@ void require_shape(const char* name, const py::array& array, const Shape& shape)
 }
 
 template <typename T>
-Eigen::Matrix<T, Eigen::Dynamic, 1> vector(const char* name, const Array<T>& array,
+Eigen::Matrix<T, Eigen::Dynamic, 1> vector(const char* name, const Numbers<T>& array,
                                            py::ssize_t size = any)
 {
     require_shape(name, array, {size});
     return Eigen::Map<const Eigen::Matrix<T, Eigen::Dynamic, 1>>(array.data(), array.size());
 }
 
-template <typename Real>
-Eigen::Map<const Matrix<Real>> tensor(const Sounding& sounding,
-                                      const Array<std::complex<Real>>& array)
+// The transpose of an array of two axes, which needs no copy.
+template <typename T>
+Eigen::Map<const Eigen::Matrix<T, Eigen::Dynamic, Eigen::Dynamic>>
+columns(const char* name, const Numbers<T>& array, py::ssize_t count = any,
+        py::ssize_t length = any)
 {
-    require_shape("the tensor", array, {sounding.n_tones(), sounding.n_slots, sounding.n_links()});
-    return {array.data(), sounding.n_slots * sounding.n_links(), sounding.n_tones()};
+    require_shape(name, array, {count, length});
+    return {array.data(), array.shape(1), array.shape(0)};
+}
+
+Indices indices(const char* name, const Numbers<Index>& array, py::ssize_t size, Index stop)
+{
+    Indices result = vector(name, array, size);
+    require(result.minCoeff() >= 0 && result.maxCoeff() < stop,
+            name + std::string(" is out of range"));
+    return result;
+}
+
+template <typename T>
+Eigen::Map<const Eigen::Matrix<T, Eigen::Dynamic, Eigen::Dynamic>> by_tone(const Numbers<T>& array)
+{
+    require_shape("the tensor", array, {any, any, any});
+    return {array.data(), array.shape(1) * array.shape(2), array.shape(0)};
+}
+
+Eigen::Map<const Matrix<float>> tensor(const Sounding& sounding, const Single& array)
+{
+    require_shape("the tensor", array,
+                  {sounding.n_tones(), sounding.n_slots(), sounding.n_links()});
+    return by_tone(array);
 }
 
 // Hands a matrix's storage over to NumPy.
@@ -64,12 +88,13 @@ py::array to_numpy(Dense matrix, const Shape& shape)
 {
     auto owned = std::make_unique<Dense>(std::move(matrix));
     const py::capsule owner(owned.get(), [](void* held) { delete static_cast<Dense*>(held); });
-    return Array<typename Dense::Scalar>(shape, owned.release()->data(), owner);
+    return Numbers<typename Dense::Scalar>(shape, owned.release()->data(), owner);
 }
 
-py::array to_tensor(const Sounding& sounding, Matrix<double> matrix)
+py::array to_tensor(const Sounding& sounding, Matrix<float> matrix)
 {
-    return to_numpy(std::move(matrix), {sounding.n_tones(), sounding.n_slots, sounding.n_links()});
+    return to_numpy(std::move(matrix),
+                    {sounding.n_tones(), sounding.n_slots(), sounding.n_links()});
 }
 
 template <typename Work>
@@ -79,196 +104,298 @@ auto without_gil(Work work)
     return work();
 }
 
-Geometry to_geometry(const Array<double>& array)
+Parameters to_parameters(const Sounding& sounding, const Numbers<double>& array)
 {
-    require_shape("geometry", array, {any, n_axes});
-    const Eigen::Map<const Geometry> geometry(array.data(), n_axes, array.shape(0));
-    require(geometry.allFinite(), "geometry is not finite");
-    return geometry;
+    Parameters parameters = columns("parameters", array, any, sounding.n_axes());
+    require(parameters.allFinite(), "parameters are not finite");
+    return parameters;
 }
 
-void require_product(Index n_paths, Index n_ue_paths)
+PathSet to_paths(const Sounding& sounding, const Numbers<double>& parameters,
+                 const Numbers<Complex>& gain, Index n_ue_paths = 0)
 {
-    require(n_ue_paths == 0 || (n_ue_paths > 0 && n_paths % n_ue_paths == 0),
+    require(n_ue_paths == 0 || (n_ue_paths > 0 && gain.size() % n_ue_paths == 0),
             "n_ue_paths does not divide the paths");
+    return {to_parameters(sounding, parameters), vector("gain", gain, parameters.shape(0)),
+            n_ue_paths};
 }
 
-PathSet to_paths(const Array<double>& geometry, const Array<Complex>& gain, Index n_ue_paths)
-{
-    require_product(gain.size(), n_ue_paths);
-    return {to_geometry(geometry), vector("gain", gain, geometry.shape(0)), n_ue_paths};
-}
+// An array's phases [axes, elements], whether it squints, and its weights [count, elements].
+using ArraySpec = std::tuple<Numbers<double>, bool, Single>;
 
-Sounding make_sounding(const Array<Complex>& ris, const Array<Complex>& precoder,
-                       const Array<Complex>& combiner, const std::vector<Index>& frame,
-                       const Array<double>& tone_rate, const std::array<bool, n_axes>& visible)
+// `blocks` is [3, axes]. Each array's own axes come first among those of its `owner`.
+Sounding make_sounding(const std::array<ArraySpec, n_arrays>& specs, const Numbers<Index>& frame,
+                       const Numbers<double>& tone_rate, const Numbers<double>& node_ratio,
+                       const Numbers<float>& node_weight, const Numbers<Index>& nearest_node,
+                       const Numbers<Index>& owner, const Numbers<Index>& blocks, double coupling,
+                       const Numbers<Index>& freedom, const Numbers<double>& precision,
+                       const Numbers<bool>& is_pulled)
 {
-    require_shape("ris", ris, {any, any, any});
-    require_shape("precoder", precoder, {any, any});
-    require_shape("combiner", combiner, {static_cast<py::ssize_t>(frame.size()), any});
-    require(!frame.empty(), "there are no links");
-    for (const Index index : frame)
-        require(index >= 0 && index < precoder.shape(0), "a link's frame has no precoder");
-    const auto rows = [](const Array<Complex>& array) -> Matrix<double> {
-        return Eigen::Map<const Matrix<double>>(array.data(), array.shape(1), array.shape(0))
-            .transpose();
+    const Index n_axes = owner.size(), n_tones = tone_rate.size(), n_nodes = node_ratio.size();
+    const Indices owners = indices("owner", owner, any, 1 + n_arrays);
+    require(std::is_sorted(owners.begin(), owners.end()) && (owners.array() == 0).count() == 1,
+            "owner is not in order");
+    const auto array = [&](Index name) {
+        const auto& [phase, squints, weights] = specs[name];
+        require(phase.ndim() == 2 && phase.shape(0) <= (owners.array() == 1 + name).count(),
+                "phase has the wrong shape");
+        return Array(columns("phase", phase), (owners.array() <= name).count(), squints,
+                     columns("weights", weights, any, phase.shape(1)).transpose());
     };
-    const auto state = ris.unchecked<3>();
-    const Index n_slots = ris.shape(0);
-    Matrix<double> folded_ris(n_slots * ris.shape(1), ris.shape(2));
-    for (Index z = 0; z < folded_ris.cols(); ++z)
-        for (Index i = 0; i < folded_ris.rows(); ++i)
-            folded_ris(i, z) = state(i % n_slots, i / n_slots, z);
-    return {std::move(folded_ris),          n_slots, rows(precoder), rows(combiner), frame,
-            vector("tone_rate", tone_rate), visible};
+    Sounding sounding{{array(ris), array(bs), array(ue)},
+                      {},
+                      vector("tone_rate", tone_rate),
+                      vector("node_ratio", node_ratio),
+                      columns("node_weight", node_weight, n_tones, n_nodes).transpose(),
+                      indices("nearest_node", nearest_node, n_tones, n_nodes),
+                      {}};
+    const auto& arrays = sounding.arrays;
+    sounding.frame = indices("frame", frame, arrays[ue].weights.rows(), arrays[bs].weights.rows());
+    const auto block = columns("blocks", blocks, 3, n_axes);
+    const Indices freedoms = indices("freedom", freedom, n_axes, 3);
+    const Eigen::VectorXd precisions = vector("precision", precision, n_axes);
+    const auto pulled = vector("is_pulled", is_pulled, n_axes);
+    require(block.minCoeff() >= 0 && block.col(0).maxCoeff() <= 1 &&
+                block.col(1).maxCoeff() <= arrays[ris].n_axes() &&
+                block.col(2).maxCoeff() <= arrays[bs].n_axes() + arrays[ue].n_axes() &&
+                (block.col(0).array() * block.col(1).array()).maxCoeff() == 0,
+            "blocks is out of range");
+    for (Index a = 0; a < n_axes; ++a) {
+        Axis axis{block(a, 0),
+                  block(a, 1),
+                  block(a, 2),
+                  1,
+                  std::max<Index>(owners[a] - 1, ris),
+                  static_cast<Freedom>(freedoms[a]),
+                  precisions[a],
+                  pulled[a]};
+        if (axis.is_coupling())
+            axis.weight = {0, static_cast<float>(-coupling)};
+        sounding.axes.push_back(axis);
+    }
+    return sounding;
 }
 
-py::tuple factors_of(const Sounding& sounding, const Array<double>& array, bool derivatives)
+// The factors [length, paths] over the tones, the slots and the links, at the middle node.
+py::tuple from_factors(const Sounding& sounding, const Factors& factors, Index n)
 {
-    const Geometry geometry = to_geometry(array);
-    const Factors all = without_gil([&] { return sounding.factors(geometry, derivatives); });
-    const auto rows = [](const Matrix<double>& m) { return to_numpy(m, {m.cols(), m.rows()}); };
-    return py::make_tuple(rows(all.slot), rows(all.link), rows(all.tone));
+    const auto leading = [&](const Matrix<float>& blocks) {
+        Matrix<double> rows = blocks.leftCols(n).transpose().cast<Complex>();
+        return to_numpy(std::move(rows), {blocks.rows(), n});
+    };
+    const Index middle = sounding.n_nodes() / 2;
+    return py::make_tuple(leading(factors.tone), leading(factors.slot[middle]),
+                          leading(factors.link[middle]));
 }
 
-py::array tensor_of(const Sounding& sounding, const Array<double>& geometry,
-                    const Array<Complex>& gain)
+py::tuple factors_of(const Sounding& sounding, const Numbers<double>& array)
 {
-    const PathSet paths = to_paths(geometry, gain, 0);
+    const Parameters parameters = to_parameters(sounding, array);
+    return from_factors(sounding, without_gil([&] { return sounding.factors(parameters, false); }),
+                        parameters.cols());
+}
+
+Basis basis_of(const Sounding& sounding, const Parameters& parameters)
+{
+    return {sounding, parameters, sounding.factors(parameters, false)};
+}
+
+py::array tensor_of(const Sounding& sounding, const Numbers<double>& parameters,
+                    const Numbers<Complex>& gain)
+{
+    const PathSet paths = to_paths(sounding, parameters, gain);
     return to_tensor(sounding, without_gil([&] {
-                         return synthesise(sounding.factors(paths.geometry, false), paths.gain);
+                         return basis_of(sounding, paths.parameters).combine(paths.gain);
                      }));
 }
 
-py::dict refine_paths(const Sounding& sounding, const Array<Complex>& y,
-                      const Array<double>& geometry, const Array<Complex>& gain, Index n_ue_paths,
-                      double n_samples, double floor, double tolerance, int max_steps,
-                      const std::optional<Array<double>>& time, bool remove_mean, double rate)
+// Each run of `gain.size()` paths, with those gains, is one candidate.
+py::tuple match_of(const Sounding& sounding, const Single& residual, const Numbers<double>& array,
+                   const Numbers<Complex>& gains)
 {
-    const auto data = tensor(sounding, y);
-    const PathSet start = to_paths(geometry, gain, n_ue_paths);
-    Drift drift{{}, remove_mean, rate};
-    if (time) {
-        require_shape("time", *time, {sounding.n_slots, sounding.n_links()});
-        drift.time = Eigen::Map<const Eigen::VectorXd>(time->data(), time->size());
-    }
+    const auto data = tensor(sounding, residual);
+    const Parameters parameters = to_parameters(sounding, array);
+    const Eigen::VectorXcd gain = vector("gain", gains);
+    const Index n = gain.size(), count = parameters.cols() / n;
+    require(count * n == parameters.cols(), "gain does not divide the paths");
+    Eigen::VectorXcd inner(count);
+    Eigen::VectorXd norm(count);
+    without_gil([&] {
+        for (Index i = 0; i < count; ++i) {
+            const Basis basis = basis_of(sounding, parameters.middleCols(i * n, n));
+            inner[i] = gain.dot(basis.correlate(data));
+            norm[i] = gain.dot(product(basis.gram(), gain).col(0)).real();
+        }
+    });
+    return py::make_tuple(to_numpy(std::move(inner), {count}), to_numpy(std::move(norm), {count}));
+}
+
+// Re⟨derivative, tensor⟩ and ‖derivative‖², as [paths, axes].
+py::tuple slopes_of(const Sounding& sounding, const Single& residual,
+                    const Numbers<double>& parameters, const Numbers<Complex>& gain)
+{
+    const auto data = tensor(sounding, residual);
+    const PathSet paths = to_paths(sounding, parameters, gain);
+    auto [inner, norm] = without_gil([&] { return along_axes(sounding, paths, data); });
+    const Shape shape{gain.size(), sounding.n_axes()};
+    return py::make_tuple(to_numpy(std::move(inner), shape), to_numpy(std::move(norm), shape));
+}
+
+// A measurement, with the array that it reads and the length of its nuisance.
+struct Held {
+    py::array values;
+    Index n_nuisances;
+    std::unique_ptr<Measurement> measurement;
+};
+
+Held make_coherent(const Single& values, const std::optional<Numbers<double>>& time,
+                   bool remove_mean)
+{
+    Eigen::VectorXd times;
+    const auto data = by_tone(values);
+    if (time)
+        times = columns("time", *time, values.shape(1), values.shape(2)).reshaped();
+    return {values, time.has_value(),
+            std::make_unique<Coherent>(data, values.shape(2), std::move(times), remove_mean)};
+}
+
+Held make_bursts(const Single& values)
+{
+    const auto data = by_tone(values);
+    return {values, 2 * values.shape(0) * values.shape(2),
+            std::make_unique<Bursts>(data, values.shape(2))};
+}
+
+Held make_magnitudes(const Numbers<float>& values, float lowest, bool has_floor,
+                     double response_weight, float loading)
+{
+    const auto data = by_tone(values);
+    return {values, Magnitudes::n_nuisances * values.shape(0) * values.shape(2),
+            std::make_unique<Magnitudes>(data, values.shape(2), lowest, has_floor, response_weight,
+                                         loading)};
+}
+
+// The fields are those of `Solution` in measurement/base.py, in their order.
+py::tuple refine_paths(const Sounding& sounding, const Held& held,
+                       const Numbers<double>& parameters, const Numbers<Complex>& gain,
+                       Index n_ue_paths, const Numbers<double>& nuisance, double n_samples,
+                       double floor, double tolerance, int max_steps, bool is_partial)
+{
+    require_shape("the tensor", held.values,
+                  {sounding.n_tones(), sounding.n_slots(), sounding.n_links()});
+    const PathSet start = to_paths(sounding, parameters, gain, n_ue_paths);
+    const Eigen::VectorXd first = vector("nuisance", nuisance, held.n_nuisances);
     Refined fit = without_gil([&] {
-        return refine(sounding, data, start, drift, {n_samples, floor, tolerance, max_steps});
+        return refine(sounding, *held.measurement, start, first,
+                      {n_samples, floor, tolerance, max_steps, is_partial});
     });
-    const auto columns = [&](Matrix<double>& blocks) {
-        const Index length = blocks.rows();
-        return to_numpy(std::move(blocks), {gain.size(), length}).attr("T").cast<py::object>();
-    };
-    Factors& factors = fit.factors;
-    return py::dict(
-        "factors"_a =
-            py::make_tuple(columns(factors.tone), columns(factors.slot), columns(factors.link)),
-        "geometry"_a = to_numpy(std::move(fit.paths.geometry), {gain.size(), n_axes}),
-        "gain"_a = to_numpy(std::move(fit.paths.gain), {gain.size()}), "offset"_a = fit.rate,
-        "residual"_a = to_tensor(sounding, std::move(fit.residual)), "cost"_a = fit.cost,
-        "objective"_a = fit.objective, "separate_energy"_a = fit.separate_energy,
-        "offset_variance"_a = fit.rate_variance, "nats_left"_a = fit.nats_left,
-        "grams"_a = std::move(fit.grams));
+    Point& point = fit.point;
+    const Index n = gain.size(), size = point.whitening.rows();
+    return py::make_tuple(to_numpy(std::move(point.paths.parameters), {n, sounding.n_axes()}),
+                          to_numpy(std::move(point.paths.gain), {n}),
+                          to_numpy(std::move(point.nuisance), {held.n_nuisances}),
+                          to_tensor(sounding, std::move(point.residual)), point.cost, fit.objective,
+                          point.separate_energy, fit.nuisance_variance, fit.nats_left,
+                          fit.n_evaluations, from_factors(sounding, point.factors, n),
+                          size ? py::object(to_numpy(std::move(point.whitening), {size, size}))
+                               : py::none());
 }
 
-// `grams` are those that a refinement left, which spares forming them again, or null.
-py::tuple uncertainty_of(const Sounding& sounding, const Array<double>& geometry,
-                         const Array<Complex>& gain, Index n_ue_paths, double gain_prior,
-                         double geometry_prior, const Array<double>& tone_rate, const Grams* grams)
+py::tuple uncertainty_of(const Sounding& sounding, const Numbers<double>& parameters,
+                         const Numbers<Complex>& gain, Index n_ue_paths, double noise_var,
+                         const std::optional<Numbers<double>>& tone_rate)
 {
-    const PathSet paths = to_paths(geometry, gain, n_ue_paths);
-    const Eigen::VectorXd rate = vector("tone_rate", tone_rate);
-    require(!grams || grams->n_paths() == gain.size(), "grams are of other paths");
+    const PathSet paths = to_paths(sounding, parameters, gain, n_ue_paths);
+    const Eigen::VectorXd rate = tone_rate ? vector("tone_rate", *tone_rate) : Eigen::VectorXd();
     Uncertainty result = without_gil([&] {
-        const Prior prior{gain_prior, geometry_prior};
-        if (grams)
-            return uncertainty(sounding, paths, *grams, prior, rate);
-        return uncertainty(sounding, paths, Grams::of(sounding.factors(paths.geometry, true)),
-                           prior, rate);
+        return uncertainty(sounding, paths, {noise_var, noise_var, noise_var}, rate);
     });
-    return py::make_tuple(
-        to_numpy(std::move(result.covariance), {gain.size(), n_parameters, n_parameters}),
-        result.nmse);
+    const Index width = result.covariance.rows();
+    return py::make_tuple(to_numpy(std::move(result.covariance), {gain.size(), width, width}),
+                          result.nmse);
 }
 
-Scanner make_scanner(const Sounding& sounding, const std::array<Index, n_axes>& grid)
-{
-    for (const Index points : grid)
-        require(points > 0, "a grid has no points");
-    return without_gil([&] { return Scanner(sounding, grid); });
-}
+// The first value, the step and the count along each axis.
+using TickSpecs = std::vector<std::tuple<double, double, Index>>;
 
-// [peaks, 2]: the two angles.
-py::array from_peaks(const std::vector<Peak>& peaks)
+std::pair<std::vector<Ticks>, Index> to_ticks(const TickSpecs& specs, Index n_axes)
 {
-    Eigen::Matrix2Xd angles(2, peaks.size());
-    for (Index i = 0; i < angles.cols(); ++i)
-        angles.col(i) << peaks[i].first, peaks[i].second;
-    return to_numpy(angles, {angles.cols(), 2});
-}
-
-// The places [candidates, 5] and the energies [candidates].
-py::tuple from_candidates(const std::vector<Candidate>& candidates)
-{
-    const Index count = static_cast<Index>(candidates.size());
-    Geometry places(n_axes, count);
-    Eigen::VectorXd energy(count);
-    for (Index i = 0; i < count; ++i) {
-        places.col(i) = candidates[i].place;
-        energy[i] = candidates[i].energy;
+    require(!specs.empty() && static_cast<Index>(specs.size()) <= n_axes,
+            "ticks has the wrong shape");
+    std::vector<Ticks> ticks;
+    Index size = 1;
+    for (const auto& [first, step, count] : specs) {
+        require(count > 0, "a grid has no points");
+        ticks.push_back({first, step, count});
+        size *= count;
     }
-    return py::make_tuple(to_numpy(std::move(places), {count, n_axes}),
-                          to_numpy(std::move(energy), {count}));
+    return {ticks, size};
 }
 
-using Single = Array<std::complex<float>>;
+using EndSpec = std::pair<TickSpecs, Single>;
 
-py::array ris_peaks(const Scanner& scanner, const Single& slots, std::uint16_t count)
+// Each matrix is given as its transpose.
+Scanner make_scanner(const Sounding& sounding, const TickSpecs& ticks, const Numbers<Index>& row,
+                     const Single& by_row, const Numbers<Index>& column, const Single& by_column,
+                     const Numbers<double>& curvatures, const Single& flattening,
+                     const EndSpec& at_bs, const EndSpec& at_ue)
 {
-    const Eigen::VectorXcf values = vector("slots", slots, scanner.sounding().n_slots);
-    return from_peaks(without_gil([&] { return scanner.ris_peaks(values, count); }));
+    const auto end = [&](Index name, const EndSpec& spec) {
+        const Array& array = sounding.arrays[name];
+        const auto [axes, size] = to_ticks(spec.first, array.n_axes());
+        return EndGrid{axes, columns("response", spec.second, array.phase.rows(), size)};
+    };
+    const Array& array = sounding.arrays[ris];
+    const Index n_elements = array.phase.rows();
+    const auto [axes, size] = to_ticks(ticks, array.n_axes());
+    SurfaceGrid surface{axes,
+                        {},
+                        columns("by_row", by_row, any, axes[0].count),
+                        {},
+                        columns("by_column", by_column, any, size / axes[0].count),
+                        columns("curvatures", curvatures, any, array.n_axes()),
+                        columns("flattening", flattening, curvatures.shape(0), n_elements)};
+    surface.row = indices("row", row, n_elements, surface.by_row.cols());
+    surface.column = indices("column", column, n_elements, surface.by_column.cols());
+    const EndGrid first = end(bs, at_bs), second = end(ue, at_ue);
+    return without_gil([&] { return Scanner(sounding, std::move(surface), first, second); });
 }
 
-py::array link_peaks(const Scanner& scanner, const Single& links, std::uint16_t count)
+// The parameters [found, axes] and the energies [found].
+py::tuple find_paths(const Scanner& scanner, const Single& residual, const Numbers<double>& delays,
+                     const Numbers<double>& parameters, const Numbers<Complex>& gain, Index side,
+                     std::uint16_t rank, std::uint16_t n_leads, std::uint16_t width, double least)
 {
-    const Eigen::VectorXcf values = vector("links", links, scanner.sounding().n_links());
-    return from_peaks(without_gil([&] { return scanner.link_peaks(values, count); }));
-}
-
-py::tuple scan_paths(const Scanner& scanner, const Single& residual, const Array<double>& delays,
-                     std::uint16_t width)
-{
-    const auto data = tensor(scanner.sounding(), residual);
+    require(side >= ris && side <= ue && (side != ris || gain.size() == 1), "side is out of range");
+    const Sounding& sounding = scanner.sounding();
+    const auto data = tensor(sounding, residual);
+    const PathSet partners = to_paths(sounding, parameters, gain);
     const Eigen::VectorXd at = vector("delays", delays);
-    return from_candidates(without_gil([&] { return scanner.paths(data, at, width); }));
-}
-
-py::tuple scan_lines(const Scanner& scanner, const Single& residual, int side,
-                     const Array<double>& geometry, const Array<Complex>& gain,
-                     const Array<double>& shifts, std::uint16_t width)
-{
-    require(side == bs || side == ue, "side is neither the BS's axis nor the user's");
-    const auto data = tensor(scanner.sounding(), residual);
-    const PathSet partners = to_paths(geometry, gain, 0);
-    const Eigen::VectorXd by = vector("shifts", shifts);
-    return from_candidates(without_gil(
-        [&] { return scanner.lines(data, static_cast<Axis>(side), partners, by, width); }));
+    const std::vector<Peak> peaks = without_gil([&] {
+        return scanner.find(data, at, partners, side, {rank, n_leads, width, least});
+    });
+    const Index count = static_cast<Index>(peaks.size());
+    Parameters found(sounding.n_axes(), count);
+    Eigen::VectorXd heights(count);
+    for (Index i = 0; i < count; ++i) {
+        found.col(i) = peaks[i].position;
+        heights[i] = peaks[i].height;
+    }
+    return py::make_tuple(to_numpy(std::move(found), {count, sounding.n_axes()}),
+                          to_numpy(std::move(heights), {count}));
 }
 
 // The dictionary is [tones, delays].
 py::array profile_of(const Single& by_tone, const Single& dictionary)
 {
-    require_shape("the tensor", by_tone, {any, any});
-    require_shape("dictionary", dictionary, {by_tone.shape(0), any});
-    const auto columns = [](const Single& array) {
-        return Eigen::Map<const Matrix<float>>(array.data(), array.shape(1), array.shape(0));
-    };
-    const auto data = columns(by_tone), rows = columns(dictionary);
+    const auto data = columns("the tensor", by_tone);
+    const auto rows = columns("dictionary", dictionary, by_tone.shape(0));
     return to_numpy(without_gil([&] { return profile(data, rows); }), {dictionary.shape(1)});
 }
 
 // From y [slots, frames, streams, tones], by `mix` [links, streams].
-py::array whiten_of(const Array<Complex>& y, const Array<Complex>& mix, const Array<Index>& frames)
+py::array whiten_of(const Numbers<Complex>& y, const Numbers<Complex>& mix,
+                    const Numbers<Index>& frames)
 {
     require_shape("y", y, {any, any, any, any});
     const Index n_slots = y.shape(0), n_streams = y.shape(2), n_tones = y.shape(3);
@@ -285,24 +412,8 @@ double energy_of(const py::array& values)
 {
     if (Single::check_(values))
         return energy(static_cast<const std::complex<float>*>(values.data()), values.size());
-    const Array<Complex> exact(values);
+    const Numbers<Complex> exact(values);
     return energy(exact.data(), exact.size());
-}
-
-py::array row_energies_of(const Array<Complex>& values)
-{
-    require(values.size() > 0 && values.ndim() > 0, "values has the wrong shape");
-    const Index n_rows = values.shape(0), length = values.size() / n_rows;
-    Array<double> result(n_rows);
-    for (Index row = 0; row < n_rows; ++row)
-        result.mutable_data()[row] = energy(values.data() + row * length, length);
-    return result;
-}
-
-Eigen::Map<const Matrix<float>> by_tone(const Single& residual)
-{
-    require_shape("the tensor", residual, {any, any, any});
-    return {residual.data(), residual.shape(1) * residual.shape(2), residual.shape(0)};
 }
 
 py::dict spread_of(const Single& residual, double most_share)
@@ -316,65 +427,26 @@ py::dict spread_of(const Single& residual, double most_share)
                     "by_link"_a = to_numpy(std::move(result.by_row), {n_slots, n_links}));
 }
 
-// Each factor is [paths, length].
-py::list fibre_sums_of(const Single& residual, const Single& tone, const Single& slot,
-                       const Single& link, const Single& gain)
+// Each factor is [length, paths].
+py::list subspace_sums_of(const Single& residual, const Single& tone, const Single& slot,
+                          const Single& link, const Single& gain)
 {
     const auto data = by_tone(residual);
     const Eigen::VectorXcf gains = vector("gain", gain);
-    const auto columns = [&](const Single& factor, int mode) -> Matrix<float> {
-        require_shape("a factor", factor, {gains.size(), residual.shape(mode)});
-        return Eigen::Map<const Matrix<float>>(factor.data(), factor.shape(1), gains.size());
+    const auto checked = [&](const Single& factor, int mode) -> Matrix<float> {
+        return columns("a factor", factor, residual.shape(mode), gains.size()).transpose();
     };
-    const std::array factors{columns(tone, 0), columns(slot, 1), columns(link, 2)};
+    const std::array factors{checked(tone, 0), checked(slot, 1), checked(link, 2)};
     py::list result;
-    for (const FibreSums& sums : without_gil([&] { return fibre_sums(data, factors, gains); }))
+    for (const SubspaceSums& sums :
+         without_gil([&] { return subspace_sums(data, factors, gains); }))
         result.append(py::dict("energy"_a = sums.energy, "trace"_a = sums.trace,
                                "gram_energy"_a = sums.gram_energy));
     return result;
 }
 
-py::array fit_gains_of(const Array<Complex>& gram, const Array<Complex>& correlation,
-                       const Array<Complex>& start, Index n_ue_paths, double ridge)
-{
-    Eigen::VectorXcd gain = vector("gain", start);
-    const Index n = gain.size();
-    require_shape("gram", gram, {n, n});
-    require_product(n, n_ue_paths);
-    // Read by columns, a Hermitian matrix in C order is its own conjugate.
-    const Matrix<double> matrix = Eigen::Map<const Matrix<double>>(gram.data(), n, n).conjugate();
-    const Eigen::VectorXcd right = vector("correlation", correlation, n);
-    for (int sweep = 0; sweep < (n_ue_paths ? 2 : 1); ++sweep)
-        sweep_gains(gain, n_ue_paths, matrix, right, ridge);
-    return to_numpy(std::move(gain), {n});
-}
-
-// `blocks` is [3, terms], `scale` [terms, paths] and `ties` [(1 + terms) · paths, unknowns].
-py::array tied_normal_of(const Single& tone, const Single& slot, const Single& link,
-                         const Array<Index>& blocks, const Single& scale, const Array<double>& ties)
-{
-    require_shape("scale", scale, {any, any});
-    const Index n_terms = scale.shape(0), n_paths = scale.shape(1);
-    require_shape("blocks", blocks, {3, n_terms});
-    require_shape("ties", ties, {(1 + n_terms) * n_paths, any});
-    const Index n_nodes = tone.shape(0), n_unknowns = ties.shape(1);
-    const auto checked = [&](const Single& gram, Index mode) {
-        const Index n_blocks = gram.shape(1), *block = blocks.data(mode);
-        require_shape("a Gram matrix", gram, {n_nodes, n_blocks, n_paths, n_blocks, n_paths});
-        for (Index term = 0; term < n_terms; ++term)
-            require(block[term] >= 0 && block[term] < n_blocks,
-                    "a block is not in its Gram matrix");
-        return NodeGrams{gram.data(), n_blocks, block};
-    };
-    const std::array grams{checked(tone, 0), checked(slot, 1), checked(link, 2)};
-    const Eigen::Map<const Matrix<float>> scales(scale.data(), n_paths, n_terms);
-    const Eigen::Map<const Eigen::MatrixXd> tied(ties.data(), n_unknowns, ties.shape(0));
-    return to_numpy(without_gil([&] { return tied_normal(grams, n_nodes, scales, tied); }),
-                    {n_unknowns, n_unknowns});
-}
-
-py::tuple evidence_curve_of(const Array<double>& ratios, const Array<double>& strength,
-                            const Array<double>& energy, double count, double n, double total)
+py::tuple evidence_curve_of(const Numbers<double>& ratios, const Numbers<double>& strength,
+                            const Numbers<double>& energy, double count, double n, double total)
 {
     EvidenceCurve curve =
         evidence_curve(vector("ratios", ratios), vector("strength", strength),
@@ -384,8 +456,8 @@ py::tuple evidence_curve_of(const Array<double>& ratios, const Array<double>& st
 }
 
 // The offsets count from the first, and are rounded to whole points. They weigh |gain|².
-std::vector<Index> strongest_of(const Array<double>& profile, bool wraps,
-                                const Array<double>& offsets, const Array<Complex>& gain,
+std::vector<Index> strongest_of(const Numbers<double>& profile, bool wraps,
+                                const Numbers<double>& offsets, const Numbers<Complex>& gain,
                                 std::uint16_t count)
 {
     std::vector<Index> points;
@@ -395,17 +467,18 @@ std::vector<Index> strongest_of(const Array<double>& profile, bool wraps,
                      count);
 }
 
-py::array coincide_of(const Array<double>& place, const Array<double>& reach,
-                      const Array<double>& period, const Array<Index>& group)
+py::array coincide_of(const Numbers<double>& parameters, const Numbers<double>& reach,
+                      const Numbers<double>& period, const Numbers<Index>& group)
 {
-    const Axes axes{vector("reach", reach), vector("period", period, reach.size()),
-                    vector("group", group, reach.size())};
-    require(place.ndim() == 2 && place.shape(1) == reach.size(), "place has the wrong shape");
+    const Nearness axes{vector("reach", reach), vector("period", period, reach.size()),
+                        vector("group", group, reach.size())};
+    require(parameters.ndim() == 2 && parameters.shape(1) == reach.size(),
+            "parameters has the wrong shape");
     require(axes.group.minCoeff() >= 0, "a group is negative");
-    const Index count = place.shape(0), n_groups = axes.group.maxCoeff() + 1;
-    Array<bool> flags(Shape{count, count, n_groups});
+    const Index count = parameters.shape(0), n_groups = axes.group.maxCoeff() + 1;
+    Numbers<bool> flags(Shape{count, count, n_groups});
     std::fill_n(flags.mutable_data(), flags.size(), true);
-    mark_apart({place.data(), reach.size(), count}, axes, n_groups, flags.mutable_data());
+    mark_apart({parameters.data(), reach.size(), count}, axes, n_groups, flags.mutable_data());
     return flags;
 }
 
@@ -417,36 +490,37 @@ void bind_likelihood(py::module_& parent)
     module.def("profile", &profile_of, "by_tone"_a, "dictionary"_a);
     module.def("whiten", &whiten_of, "y"_a, "mix"_a, "frame"_a);
     module.def("energy", &energy_of, "values"_a);
-    module.def("row_energies", &row_energies_of, "values"_a);
     module.def("spread", &spread_of, "residual"_a, "most_share"_a);
-    module.def("fibre_sums", &fibre_sums_of, "residual"_a, "tone"_a, "slot"_a, "link"_a, "gain"_a);
-    module.def("fit_gains", &fit_gains_of, "gram"_a, "correlation"_a, "gain"_a, "n_ue_paths"_a,
-               "ridge"_a);
-    module.def("tied_normal", &tied_normal_of, "tone"_a, "slot"_a, "link"_a, "blocks"_a, "scale"_a,
-               "ties"_a);
+    module.def("subspace_sums", &subspace_sums_of, "residual"_a, "tone"_a, "slot"_a, "link"_a,
+               "gain"_a);
     module.def("evidence_curve", &evidence_curve_of, "ratios"_a, "strength"_a, "energy"_a,
                "count"_a, "n"_a, "total"_a);
     module.def("strongest", &strongest_of, "profile"_a, "wraps"_a, "offsets"_a, "gain"_a,
                "count"_a);
-    module.def("coincide", &coincide_of, "place"_a, "reach"_a, "period"_a, "group"_a);
-    py::class_<Grams>(module, "Grams", py::module_local());
+    module.def("coincide", &coincide_of, "parameters"_a, "reach"_a, "period"_a, "owner"_a);
+    module.def("coherent", &make_coherent, "values"_a, "time"_a, "remove_mean"_a);
+    module.def("bursts", &make_bursts, "values"_a);
+    module.def("magnitudes", &make_magnitudes, "values"_a, "lowest"_a, "has_floor"_a,
+               "response_weight"_a, "loading"_a);
+    py::class_<Held>(module, "Measurement", py::module_local());
     py::class_<Sounding>(module, "Sounding", py::module_local())
-        .def(py::init(&make_sounding), "ris"_a, "precoder"_a, "combiner"_a, "frame"_a,
-             "tone_rate"_a, "visible"_a)
-        .def("factors", &factors_of, "geometry"_a, "derivatives"_a = false)
-        .def("tensor", &tensor_of, "geometry"_a, "gain"_a)
-        .def("refine", &refine_paths, "y"_a, "geometry"_a, "gain"_a, "n_ue_paths"_a, "n_samples"_a,
-             "floor"_a, "tolerance"_a, "max_steps"_a, "time"_a = py::none(),
-             "remove_mean"_a = false, "offset"_a = 0.0)
-        .def("uncertainty", &uncertainty_of, "geometry"_a, "gain"_a, "n_ue_paths"_a, "gain_prior"_a,
-             "geometry_prior"_a, "tone_rate"_a, "grams"_a = py::none());
+        .def(py::init(&make_sounding), "arrays"_a, "frame"_a, "tone_rate"_a, "node_ratio"_a,
+             "node_weight"_a, "nearest_node"_a, "owner"_a, "blocks"_a, "coupling"_a, "freedom"_a,
+             "precision"_a, "is_pulled"_a)
+        .def("factors", &factors_of, "parameters"_a)
+        .def("tensor", &tensor_of, "parameters"_a, "gain"_a)
+        .def("match", &match_of, "residual"_a, "parameters"_a, "gain"_a)
+        .def("slopes", &slopes_of, "residual"_a, "parameters"_a, "gain"_a)
+        .def("refine", &refine_paths, "measurement"_a, "parameters"_a, "gain"_a, "n_ue_paths"_a,
+             "nuisance"_a, "n_samples"_a, "floor"_a, "tolerance"_a, "max_steps"_a, "is_partial"_a)
+        .def("uncertainty", &uncertainty_of, "parameters"_a, "gain"_a, "n_ue_paths"_a,
+             "noise_var"_a, "tone_rate"_a);
     py::class_<Scanner>(module, "Scanner", py::module_local())
-        .def(py::init(&make_scanner), "sounding"_a, "grid"_a, py::keep_alive<1, 2>())
-        .def("ris_peaks", &ris_peaks, "slots"_a, "count"_a)
-        .def("link_peaks", &link_peaks, "links"_a, "count"_a)
-        .def("paths", &scan_paths, "residual"_a, "delays"_a, "width"_a)
-        .def("lines", &scan_lines, "residual"_a, "side"_a, "geometry"_a, "gain"_a, "shifts"_a,
-             "width"_a);
+        .def(py::init(&make_scanner), "sounding"_a, "ticks"_a, "row"_a, "by_row"_a, "column"_a,
+             "by_column"_a, "curvatures"_a, "flattening"_a, "at_bs"_a, "at_ue"_a,
+             py::keep_alive<1, 2>())
+        .def("find", &find_paths, "residual"_a, "delays"_a, "parameters"_a, "gain"_a, "side"_a,
+             "rank"_a, "n_leads"_a, "width"_a, "least"_a);
 }
 
 } // namespace risce::likelihood

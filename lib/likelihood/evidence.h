@@ -1,4 +1,5 @@
-// The marginal likelihood of a Gaussian term beside white noise. evidence.py explains the names.
+// The marginal likelihood of a Gaussian term beside white noise.
+// noise/evidence.py explains the names.
 #pragma once
 
 #include "likelihood/matrix.h"

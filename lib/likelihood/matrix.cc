@@ -2,7 +2,7 @@
 
 #include "common/product.h"
 
-#include <cstring>
+#include <algorithm>
 
 namespace risce::likelihood
 {
@@ -24,33 +24,23 @@ Matrix<Real> multiply(const View<Real>& left, const View<Real>& right, bool is_r
     return result;
 }
 
-// Many sums side by side fill the vector registers.
-template <typename Real>
-double sum_of_squares(const Real* values, Index count)
-{
-    constexpr Index lanes = 16;
-    double sums[lanes] = {}, total = 0;
-    Index i = 0;
-    for (; i + lanes <= count; i += lanes)
-        for (Index lane = 0; lane < lanes; ++lane)
-            sums[lane] += double{values[i + lane]} * values[i + lane];
-    for (; i < count; ++i)
-        total += double{values[i]} * values[i];
-    for (const double sum : sums)
-        total += sum;
-    return total;
-}
-
 } // namespace
 
 double energy(const std::complex<float>* values, Index count)
 {
-    return sum_of_squares(reinterpret_cast<const float*>(values), 2 * count);
+    // A longer sum in single precision would be off by more than a nat of a large tensor.
+    constexpr Index run = 256;
+    const Eigen::Map<const Eigen::VectorXf> all(reinterpret_cast<const float*>(values), 2 * count);
+    double total = 0;
+    for (Index first = 0; first < all.size(); first += run)
+        total += all.segment(first, std::min(run, all.size() - first)).squaredNorm();
+    return total;
 }
 
 double energy(const Complex* values, Index count)
 {
-    return sum_of_squares(reinterpret_cast<const double*>(values), 2 * count);
+    return Eigen::Map<const Eigen::VectorXd>(reinterpret_cast<const double*>(values), 2 * count)
+        .squaredNorm();
 }
 
 Matrix<double> product(const View<double>& left, const View<double>& right)
@@ -73,25 +63,6 @@ Matrix<float> product_with_adjoint(const View<float>& left, const View<float>& r
     return multiply<float>(left, right, true);
 }
 
-Matrix<float> transposed(const View<float>& matrix)
-{
-    // Strips of a cache line, as the strides are often powers of two, which share its sets.
-    constexpr Index strip = 8;
-    const Index rows = matrix.rows(), columns = matrix.cols(), stride = matrix.outerStride();
-    Matrix<float> result(columns, rows);
-    const auto copy = [=, from = matrix.data(), to = result.data()](Index first, Index count) {
-        for (Index i = 0; i < rows; ++i)
-            for (Index j = 0; j < count; ++j)
-                std::memcpy(to + first + j + i * columns, from + i + (first + j) * stride,
-                            sizeof *to);
-    };
-    Index first = 0;
-    for (; first + strip <= columns; first += strip)
-        copy(first, strip);
-    copy(first, columns - first);
-    return result;
-}
-
 Eigen::ArrayXXf power(const View<float>& matrix)
 {
     Eigen::ArrayXXf result(matrix.rows(), matrix.cols());
@@ -100,6 +71,22 @@ Eigen::ArrayXXf power(const View<float>& matrix)
         float* column = result.col(j).data();
         for (Index i = 0; i < matrix.rows(); ++i)
             column[i] = parts[2 * i] * parts[2 * i] + parts[2 * i + 1] * parts[2 * i + 1];
+    }
+    return result;
+}
+
+Matrix<float> phasor(const Eigen::MatrixXd& phase)
+{
+    // Whole turns go in double precision, so that a large array loses no accuracy.
+    constexpr double turn = 2 * EIGEN_PI;
+    const Eigen::ArrayXXd turns = phase.array() * (1 / turn);
+    const Eigen::ArrayXXd rest = (turns - turns.rint()) * turn;
+    const Eigen::ArrayXXf angle = rest.cast<float>(), real = angle.cos(), imag = angle.sin();
+    Matrix<float> result(phase.rows(), phase.cols());
+    float* to = parts(result).data();
+    for (Index i = 0; i < result.size(); ++i) {
+        to[2 * i] = real(i);
+        to[2 * i + 1] = imag(i);
     }
     return result;
 }

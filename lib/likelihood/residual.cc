@@ -7,7 +7,7 @@ namespace risce::likelihood
 
 Eigen::VectorXf profile(const View<float>& tensor, const View<float>& dictionary)
 {
-    const Matrix<float> by_tone = transposed(tensor);
+    const Matrix<float> by_tone = tensor.transpose();
     const Matrix<float> weighted = product(dictionary, product_with_adjoint(by_tone, by_tone));
     Eigen::VectorXf result = Eigen::VectorXf::Zero(dictionary.rows());
     for (Index p = 0; p < dictionary.cols(); ++p)

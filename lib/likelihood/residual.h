@@ -1,4 +1,5 @@
-// Where a tensor's energy lies. These keep a BLAS, and so its threads, out of every estimate.
+// A tensor's delay profile, and the whitening of its links. In NumPy these would wake the threads
+// of a BLAS in every estimate.
 #pragma once
 
 #include "likelihood/matrix.h"

@@ -1,251 +1,154 @@
 #include "likelihood/scan.h"
 
-#include <algorithm>
-
 namespace risce::likelihood
 {
 namespace
 {
 
-constexpr double turn = 2 * EIGEN_PI;
-// Added to a factor's energy, whose mean is 1, so that a null of the training is no peak.
-constexpr float least_energy = 1e-3f;
-constexpr int power_steps = 6;
-
-Matrix<float> single(const Matrix<double>& matrix) { return matrix.cast<std::complex<float>>(); }
-
-Matrix<float> grid_steering(Index size, Index points)
+// The `rank` strongest components of the columns of `slice`, by power iteration.
+Matrix<float> strongest_components(Matrix<float> slice, Index rank)
 {
-    const double last = turn * static_cast<double>(points - 1) / static_cast<double>(points);
-    return single(steering(size, Eigen::RowVectorXd::LinSpaced(points, 0, last)));
-}
-
-// Moves `peak`'s height to the top of the parabola through three points, and returns its angle.
-double interpolate(Index index, Index points, float before, float at, float after, Peak& peak)
-{
-    const double curvature = 2.0 * at - before - after;
-    const double offset = curvature > 0 ? 0.5 * (after - before) / curvature : 0;
-    peak.height += 0.25 * (after - before) * offset;
-    return turn * (static_cast<double>(index) + offset) / static_cast<double>(points);
-}
-
-// The `count` highest local maxima of a map that wraps around, highest first.
-std::vector<Peak> find_peaks(const Eigen::ArrayXXf& map, Index count)
-{
-    // A peak under this share of the highest is not worth following.
-    const float least = 0.3f * map.maxCoeff();
-    const Index rows = map.rows(), columns = map.cols();
-    std::vector<Peak> peaks;
-    for (Index j = 0; j < columns; ++j) {
-        if (!(map.col(j).maxCoeff() >= least))
-            continue;
-        const Index left = (j ? j : columns) - 1, right = j + 1 < columns ? j + 1 : 0;
-        for (Index i = 0; i < rows; ++i) {
-            const float at = map(i, j);
-            if (at < least || at < map(i, left) || at < map(i, right))
-                continue;
-            const Index up = (i ? i : rows) - 1, down = i + 1 < rows ? i + 1 : 0;
-            if (at < std::max({map(up, j), map(down, j), map(up, left), map(up, right),
-                               map(down, left), map(down, right)}))
-                continue;
-            Peak peak{0, 0, at};
-            peak.first = interpolate(i, rows, map(up, j), at, map(down, j), peak);
-            peak.second = interpolate(j, columns, map(i, left), at, map(i, right), peak);
-            peaks.push_back(peak);
+    if (rank == 0 || rank >= slice.cols())
+        return slice;
+    constexpr int n_steps = 5;
+    Matrix<float> result(slice.rows(), std::min(rank, slice.rows()));
+    for (Index component = 0; component < result.cols(); ++component) {
+        Index strongest = 0;
+        power(slice).colwise().sum().maxCoeff(&strongest);
+        const Matrix<float> adjoint = slice.adjoint();
+        Eigen::VectorXcf column = slice.col(strongest), row;
+        for (int step = 0; step < n_steps; ++step) {
+            row = product(adjoint, column.normalized()).normalized();
+            column = product(slice, row);
         }
+        result.col(component) = column;
+        if (component + 1 < result.cols())
+            slice -= product_with_adjoint(column, row);
     }
-    const auto end = peaks.begin() + std::min<Index>(count, peaks.size());
-    std::partial_sort(peaks.begin(), end, peaks.end(),
-                      [](const Peak& a, const Peak& b) { return a.height > b.height; });
-    peaks.erase(end, peaks.end());
-    return peaks;
+    return result;
 }
 
-void sort_best_first(std::vector<Candidate>& candidates)
+// a · bᵀ, of two real matrices.
+Eigen::ArrayXXf times_transpose(const Eigen::ArrayXXf& a, const Eigen::ArrayXXf& b)
 {
-    std::stable_sort(candidates.begin(), candidates.end(),
-                     [](const Candidate& a, const Candidate& b) { return a.energy > b.energy; });
-}
-
-// The unit vector along which `slice` is strongest, by power iteration.
-Eigen::VectorXcf dominant_column(const Matrix<float>& slice)
-{
-    Index strongest = 0;
-    power(slice).colwise().sum().maxCoeff(&strongest);
-    const Matrix<float> adjoint = slice.adjoint();
-    Eigen::VectorXcf column = slice.col(strongest).normalized();
-    for (int step = 0; step < power_steps; ++step)
-        column = product(slice, product(adjoint, column).normalized()).normalized();
-    return column;
-}
-
-// The index of the grid point nearest to `angle`.
-Index nearest(double angle, Index points)
-{
-    const double turns = angle / turn;
-    return std::lround((turns - std::floor(turns)) * static_cast<double>(points)) % points;
-}
-
-// What the array on `side` contributes to each link, for paths at `angles`.
-Matrix<float> side_factor(const Sounding& sounding, Axis side, const Steps& angles)
-{
-    if (side == ue)
-        return single(product(sounding.combiner, steering(sounding.combiner.cols(), angles)));
-    const Matrix<double> sent =
-        product(sounding.precoder, steering(sounding.precoder.cols(), angles).conjugate());
-    return single(sent(sounding.frame, Eigen::all));
+    Eigen::ArrayXXf result = Eigen::ArrayXXf::Zero(a.rows(), b.rows());
+    for (Index j = 0; j < b.rows(); ++j)
+        for (Index k = 0; k < a.cols(); ++k)
+            result.col(j) += a.col(k) * b(j, k);
+    return result;
 }
 
 } // namespace
 
-Scanner::Scanner(const Sounding& sounding, const std::array<Index, n_axes>& grid)
-    : sounding_(sounding), to_y_(grid_steering(sounding.n_ris_y(), grid[ris_y]).adjoint()),
-      to_z_(grid_steering(sounding.ris.cols(), grid[ris_z]).conjugate())
+Scanner::Scanner(const Sounding& sounding, SurfaceGrid surface, EndGrid at_bs, EndGrid at_ue)
+    : sounding_(sounding), surface_(sounding, std::move(surface)), ticks_{{{},
+                                                                           std::move(at_bs.ticks),
+                                                                           std::move(at_ue.ticks)}},
+      by_frame_(product_with_adjoint(at_bs.response, sounding.arrays[bs].weights))
 {
-    const Index n_slots = sounding.n_slots, n_elements = sounding.ris.size() / n_slots;
-    patterns_ = single(sounding.ris.reshaped(n_slots, n_elements).adjoint());
-    Eigen::ArrayXXf energy = Eigen::ArrayXXf::Constant(grid[ris_y], grid[ris_z], least_energy);
-    for (Index q = 0; q < n_slots; ++q)
-        energy += power(product(product(to_y_, folded(patterns_, q, to_y_.cols())), to_z_));
-    ris_energy_ = energy.replicate(2, 2);
-
-    sent_ = product(grid_steering(sounding.precoder.cols(), grid[bs]).transpose(),
-                    single(sounding.precoder.adjoint()));
-    heard_ = product(grid_steering(sounding.combiner.cols(), grid[ue]).adjoint(),
-                     single(sounding.combiner.adjoint()));
-    const Eigen::ArrayXXf sent = power(sent_), heard = power(heard_);
-    energy.setConstant(grid[bs], grid[ue], least_energy);
-    for (Index j = 0; j < grid[ue]; ++j)
-        for (Index k = 0; k < sounding.n_links(); ++k)
-            energy.col(j) += sent.col(sounding.frame[k]) * heard(j, k);
-    link_weight_ = energy.inverse();
+    by_link_[bs] = by_frame_(Eigen::all, sounding.frame);
+    by_link_[ue] = product_with_adjoint(at_ue.response, sounding.arrays[ue].weights);
+    pair_weight_ = 1 / (times_transpose(power(by_link_[ue]), power(by_link_[bs])) + least_energy);
 }
 
-std::vector<Peak> Scanner::image_peaks(const Matrix<float>& image, const Eigen::ArrayXXf& energy,
-                                       Index count) const
+Matrix<float> Scanner::at_end(Index side, const Eigen::Ref<const Parameters>& own) const
 {
-    const Matrix<float> map = product(product(to_y_, folded(image, 0, to_y_.cols())), to_z_);
-    return find_peaks(power(map) / energy, count);
+    const Array& array = sounding_.arrays[side];
+    const Matrix<float> factor = product(array.weights, array.response(own));
+    return side == bs ? factor(sounding_.frame, Eigen::all) : factor;
 }
 
-std::vector<Peak> Scanner::ris_peaks(const Eigen::VectorXcf& slots, Index count) const
+Eigen::ArrayXXf Scanner::map_of_both(const Matrix<float>& columns) const
 {
-    return image_peaks(product(patterns_, slots),
-                       ris_energy_.topLeftCorner(to_y_.rows(), to_z_.cols()), count);
-}
-
-std::vector<Peak> Scanner::link_peaks(const Eigen::VectorXcf& links, Index count) const
-{
-    Matrix<float> by_frame = Matrix<float>::Zero(heard_.rows(), sent_.cols());
-    for (Index k = 0; k < links.size(); ++k)
-        by_frame.col(sounding_.frame[k]) += heard_.col(k) * links[k];
-    return find_peaks(power(product(sent_, transposed(by_frame))) * link_weight_, count);
-}
-
-std::vector<Candidate> Scanner::paths(const View<float>& residual, const Eigen::VectorXd& delays,
-                                      Index width) const
-{
-    const Matrix<float> at_delay = product(
-        residual, single(tone_response(sounding_.tone_rate, delays.transpose()).conjugate()));
-    std::vector<Candidate> found;
-    for (Index d = 0; d < delays.size(); ++d) {
-        const Matrix<float> slice = folded(at_delay, d, sounding_.n_links());
-        const Matrix<float> by_slot = transposed(slice);
-        Matrix<float> rest = slice;
-        // Paths at one delay mix in the singular vectors, so a wide search tries the second too.
-        for (Index rank = 0; rank < std::min<Index>({(width + 2) / 3, 2, slice.rows()}); ++rank) {
-            const Eigen::VectorXcf direction = dominant_column(rest);
-            rest -= product(direction, product(direction.adjoint(), rest));
-            for (const Peak& ends : link_peaks(direction, width)) {
-                const Eigen::Matrix<double, 1, 1> at_bs(ends.first), at_ue(ends.second);
-                const Eigen::VectorXcf link = side_factor(sounding_, bs, at_bs)
-                                                  .cwiseProduct(side_factor(sounding_, ue, at_ue));
-                const Eigen::VectorXcf slots = product(by_slot, link.conjugate()) /
-                                               std::sqrt(link.squaredNorm() + least_energy);
-                for (const Peak& ris : ris_peaks(slots, width))
-                    found.push_back(
-                        {{delays[d], ris.first, ris.second, ends.first, ends.second}, ris.height});
-            }
-        }
+    Eigen::ArrayXXf total = Eigen::ArrayXXf::Zero(pair_weight_.rows(), pair_weight_.cols());
+    const Matrix<float> sent = by_frame_.conjugate();
+    Matrix<float> heard(by_link_[ue].rows(), sent.cols());
+    for (Index column = 0; column < columns.cols(); ++column) {
+        heard.setZero();
+        for (Index k = 0; k < columns.rows(); ++k)
+            heard.col(sounding_.frame[k]) += by_link_[ue].col(k) * columns(k, column);
+        total += power(product_with_adjoint(heard, sent));
     }
-    sort_best_first(found);
-    return found;
+    return total * pair_weight_;
 }
 
-std::vector<Candidate> Scanner::lines(const View<float>& residual, Axis side,
-                                      const PathSet& partners, const Eigen::VectorXd& shifts,
-                                      Index width) const
+std::vector<Peak> Scanner::find(const View<float>& residual, const Eigen::VectorXd& delays,
+                                const PathSet& partners, Index side, const Effort& effort) const
 {
-    const Index n = partners.gain.size(), n_links = sounding_.n_links(), n_y = to_y_.cols();
-    const Axis other = side == bs ? ue : bs;
-    const Geometry& geometry = partners.geometry;
-    const Matrix<float> known = side_factor(sounding_, other, geometry.row(other)) *
-                                single(partners.gain.normalized()).col(0).asDiagonal();
-    const Matrix<float> along_y = single(steering(n_y, geometry.row(ris_y)).conjugate());
-    const Matrix<float> along_z = single(steering(to_z_.rows(), geometry.row(ris_z)).conjugate());
-    const Matrix<double> tones = tone_response(sounding_.tone_rate, geometry.row(delay));
-    const Matrix<double> shifted = tone_response(sounding_.tone_rate, shifts.transpose()) *
-                                   std::sqrt(static_cast<double>(sounding_.n_tones()));
-
-    const Matrix<float> dictionary = side == bs ? sent_(Eigen::all, sounding_.frame) : heard_;
-    const Eigen::ArrayXXf link_energy =
-        power(dictionary).matrix().lazyProduct(power(known).matrix()).array();
-    const Eigen::ArrayXf total = link_energy.rowwise().sum() + least_energy;
-
-    // First the line's own angle, from the energy in all slots: the RIS angles are not known yet.
-    struct Lead {
-        Index shift;
-        Peak angle;
+    const Index n = partners.gain.size(), n_links = sounding_.n_links();
+    const auto own = [&](Index name) {
+        const Array& array = sounding_.arrays[name];
+        return partners.parameters.middleRows(array.first, array.n_axes());
     };
-    std::vector<Lead> leads;
-    std::vector<Matrix<float>> slices;
-    for (Index d = 0; d < shifts.size(); ++d) {
-        Matrix<float> at_delay =
-            product(residual, single((shifted.col(d).asDiagonal() * tones).conjugate()));
-        Eigen::ArrayXf map = Eigen::ArrayXf::Zero(dictionary.rows());
-        for (Index u = 0; u < n; ++u) {
-            Eigen::Map<Matrix<float>> slice(&at_delay(0, u), n_links, sounding_.n_slots);
-            slice = known.col(u).conjugate().asDiagonal() * slice;
-            const Eigen::ArrayXXf by_slot = power(product(dictionary, slice));
-            for (Index q = 0; q < by_slot.cols(); ++q)
-                map += by_slot.col(q);
-        }
-        for (const Peak& angle : find_peaks(map / total, width))
-            leads.push_back({d, angle});
-        slices.push_back(std::move(at_delay));
+    // The partners' share of each link's factor, and the axes that the first stage searches.
+    Matrix<float> known = Matrix<float>::Ones(n_links, 1);
+    std::vector<Ticks> ticks = ticks_[side == bs ? bs : ue];
+    Eigen::ArrayXXf weight;
+    if (side == ris) {
+        ticks.insert(ticks.end(), ticks_[bs].begin(), ticks_[bs].end());
+    } else {
+        const Eigen::VectorXcf gain = partners.gain.normalized().cast<std::complex<float>>();
+        known = at_end(bs + ue - side, own(bs + ue - side)) * gain.asDiagonal();
+        weight =
+            1 / (times_transpose(power(by_link_[side]), power(known).rowwise().sum().transpose()) +
+                 least_energy);
     }
-    std::stable_sort(leads.begin(), leads.end(),
-                     [](const Lead& a, const Lead& b) { return a.angle.height > b.angle.height; });
-    leads.resize(std::min<Index>(leads.size(), 2 * width));
+    const Matrix<float> unknown = known.conjugate();
+    // Links × slots for each partner, side by side.
+    const auto slices_at = [&](double delay) {
+        const auto row = partners.parameters.row(0).array();
+        const Matrix<float> tone = tone_response(sounding_.tone_rate, row + (delay - row[0]));
+        Matrix<float> slices = product(residual, tone.leftCols(n).conjugate());
+        slices.resize(n_links, n * sounding_.n_slots());
+        for (Index column = 0; side != ris && column < slices.cols(); ++column)
+            slices.col(column).array() *= unknown.col(column / sounding_.n_slots()).array();
+        return slices;
+    };
 
-    // Then the RIS angles, coherently over all partners.
-    std::vector<Candidate> found;
-    for (const Lead& lead : leads) {
-        const Eigen::Matrix<double, 1, 1> angle(lead.angle.first);
-        const Matrix<float> own = side_factor(sounding_, side, angle);
-        Matrix<float> slots(sounding_.n_slots, n);
-        Eigen::ArrayXXf energy = Eigen::ArrayXXf::Zero(to_y_.rows(), to_z_.cols());
-        for (Index u = 0; u < n; ++u) {
-            slots.col(u) =
-                folded(slices[lead.shift], u, n_links).transpose().lazyProduct(own.conjugate());
-            energy += (own.cwiseProduct(known.col(u)).squaredNorm() + least_energy / n) *
-                      ris_energy_.block(nearest(geometry(ris_y, u), energy.rows()),
-                                        nearest(geometry(ris_z, u), energy.cols()), energy.rows(),
-                                        energy.cols());
-        }
-        const Matrix<float> images = product(patterns_, slots);
-        Matrix<float> image = Matrix<float>::Zero(images.rows(), 1);
-        for (Index u = 0; u < n; ++u)
-            for (Index z = 0; z < along_z.rows(); ++z)
-                image.col(0).segment(z * n_y, n_y) +=
-                    images.col(u).segment(z * n_y, n_y).cwiseProduct(along_y.col(u)) *
-                    along_z(z, u);
-        for (const Peak& ris : image_peaks(image, energy, width)) {
-            found.push_back({{shifts[lead.shift], ris.first, ris.second, 0, 0}, ris.height});
-            found.back().place[side] = lead.angle.first;
+    struct Ends : Peak {
+        double delay;
+    };
+    std::vector<Ends> leads;
+    for (const double delay : delays) {
+        const Matrix<float> slices = slices_at(delay);
+        const Eigen::ArrayXXf map =
+            side == ris ? map_of_both(strongest_components(slices, effort.rank))
+                        : power(product(by_link_[side], slices)).rowwise().sum() * weight;
+        for (Peak& peak : find_peaks(map, ticks, effort.width, least_height * map.maxCoeff()))
+            leads.push_back({std::move(peak), delay});
+    }
+    keep_highest(leads, effort.n_leads);
+
+    const Array& surface = sounding_.arrays[ris];
+    Lead lead{{}, {}, surface.response(own(ris)), energy(residual) / residual.size()};
+    std::vector<Peak> found;
+    double best = 0;
+    for (const Ends& ends : leads) {
+        Eigen::VectorXd path = partners.parameters.col(0);
+        path[0] = ends.delay;
+        Eigen::VectorXcf link = Eigen::VectorXcf::Ones(n_links);
+        for (Index name = ue, first = 0; name >= bs; --name)
+            if (side == ris || side == name) {
+                const Array& array = sounding_.arrays[name];
+                const Index count = static_cast<Index>(ticks_[name].size());
+                const Index stop = name == bs ? sounding_.arrays[ue].first : path.size();
+                path.segment(array.first, stop - array.first).setZero();
+                path.segment(array.first, count) = ends.position.segment(first, count);
+                link.array() *= at_end(name, path.segment(array.first, count)).col(0).array();
+                first += count;
+            }
+        lead.scale =
+            ((link.asDiagonal() * known).colwise().squaredNorm().array() + least_energy / n).sqrt();
+        lead.slots = slices_at(ends.delay).transpose().lazyProduct(link.conjugate());
+        lead.slots.resize(sounding_.n_slots(), n);
+        lead.slots = lead.slots * lead.scale.cwiseInverse().asDiagonal();
+        for (const Peak& wave : surface_.find(lead, effort.width, best, effort.least)) {
+            found.push_back({path, wave.height});
+            found.back().position.segment(surface.first, surface.n_axes()) += wave.position;
+            best = std::max(best, wave.height);
         }
     }
-    sort_best_first(found);
+    keep_highest(found, static_cast<Index>(found.size()));
     return found;
 }
 

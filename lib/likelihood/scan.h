@@ -1,54 +1,57 @@
-// Coarse searches over grids of angles, in single precision. They propose; `refine` decides.
+// A matched filter over the delay and the directions at all three arrays. It proposes paths, and
+// the solver decides. It leaves out squint and couplings, and tries only plane waves at the ends.
+//
+// The filter works in two stages. At each delay, the directions at both ends are ranked by their
+// energy in all slots. The best of them are then followed, with the slots' phases, at the surface.
 #pragma once
 
-#include "likelihood/sounding.h"
+#include "likelihood/surface_scan.h"
 
 namespace risce::likelihood
 {
 
-// A local maximum of a map over two angles, placed between the grid's points.
-struct Peak {
-    double first, second, height;
+// The plane waves that a scan of one end tries.
+struct EndGrid {
+    std::vector<Ticks> ticks;
+    Matrix<float> response; // points × antennas, conjugated, and 0 where no wave can come from
 };
 
-// Something that may explain `energy` of a residual: a path, or a whole row or column of them.
-struct Candidate {
-    Eigen::Matrix<double, n_axes, 1> place;
-    double energy;
+struct Effort {
+    Index rank;    // How many components of the slots the first stage keeps. 0 is all slots.
+    Index n_leads; // How many pairs of directions the second stage follows.
+    Index width;   // How many peaks of each map count.
+    double least;  // A path that explains less energy is of no interest.
 };
 
 class Scanner
 {
 public:
-    // Axis `axis` gets `grid[axis]` angles around the circle. The entry for the delay is unused.
     // `sounding` must outlive the scanner.
-    Scanner(const Sounding& sounding, const std::array<Index, n_axes>& grid);
+    Scanner(const Sounding& sounding, SurfaceGrid surface, EndGrid at_bs, EndGrid at_ue);
 
     const Sounding& sounding() const { return sounding_; }
 
-    // The highest peaks of |⟨factor, vector⟩|² / ‖factor‖² over (ris_y, ris_z) or over (bs, ue).
-    std::vector<Peak> ris_peaks(const Eigen::VectorXcf& slots, Index count) const;
-    std::vector<Peak> link_peaks(const Eigen::VectorXcf& links, Index count) const;
-
-    // Single paths at the given delays, best first. `width` is how many peaks each stage follows.
-    std::vector<Candidate> paths(const View<float>& residual, const Eigen::VectorXd& delays,
-                                 Index width) const;
-
-    // New rows (`side` is bs) or columns (ue), best first: the paths of `partners`, all shifted by
-    // the candidate's delay and RIS angles, and with the candidate's own angle on `side`.
-    std::vector<Candidate> lines(const View<float>& residual, Axis side, const PathSet& partners,
-                                 const Eigen::VectorXd& shifts, Index width) const;
+    // Paths at about `delays`, as their parameters and the energies that they explain, best first.
+    //
+    // With `side` = ris they are single paths, and curved like the one partner. Otherwise each is
+    // the first of a new row (bs) or column (ue) of a product: the `partners`, all shifted in delay
+    // and at the surface, and with a direction of their own at that end.
+    std::vector<Peak> find(const View<float>& residual, const Eigen::VectorXd& delays,
+                           const PathSet& partners, Index side, const Effort& effort) const;
 
 private:
-    std::vector<Peak> image_peaks(const Matrix<float>& image, const Eigen::ArrayXXf& energy,
-                                  Index count) const;
+    // The factor over the links that the array at one end gives to each of `own`.
+    Matrix<float> at_end(Index side, const Eigen::Ref<const Parameters>& own) const;
+    // The energy of `columns` [links, any] along each pair of directions at the ends.
+    Eigen::ArrayXXf map_of_both(const Matrix<float>& columns) const;
 
     const Sounding& sounding_;
-    Matrix<float> patterns_;     // elements × slots, conjugated, my fastest
-    Matrix<float> to_y_, to_z_;  // grid × My and Mz × grid: conjugated steering
-    Matrix<float> sent_, heard_; // grid × frames and grid × links, conjugated
-    Eigen::ArrayXXf ris_energy_; // ‖slot factor‖² on the grid, repeated 2 × 2 so that it shifts
-    Eigen::ArrayXXf link_weight_; // 1 / ‖link factor‖² on the grid
+    SurfaceScan surface_;
+    std::array<std::vector<Ticks>, n_arrays> ticks_;
+    // Points × links at each end, and points × frames at the BS. All are conjugated.
+    std::array<Matrix<float>, n_arrays> by_link_;
+    Matrix<float> by_frame_;
+    Eigen::ArrayXXf pair_weight_; // 1 / ‖link factor‖², for the user's points × the BS's
 };
 
 } // namespace risce::likelihood

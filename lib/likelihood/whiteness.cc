@@ -53,9 +53,9 @@ Spread spread(const View<float>& tensor, Index n_links, double most_share)
         by_row += power(tensor.col(p)).matrix();
     // Transposing an unfolding brings the next mode to the front.
     const Unfolding by_link(tensor.data(), n_links, n_slots * n_tones);
-    const Matrix<float> slots_first = transposed(by_link);
+    const Matrix<float> slots_first = by_link.transpose();
     const Unfolding by_slot(slots_first.data(), n_slots, n_tones * n_links);
-    const Matrix<float> tones_first = transposed(by_slot);
+    const Matrix<float> tones_first = by_slot.transpose();
     const Matrix<float> tones =
         lower_gram(Unfolding(tones_first.data(), n_tones, tensor.rows()), tensor);
     return {{gram_energy(tones), gram_energy(lower_gram(by_slot, tones_first)),
@@ -64,21 +64,21 @@ Spread spread(const View<float>& tensor, Index n_links, double most_share)
             has_eigenvalue_above(tones, most_share * by_row.sum())};
 }
 
-std::array<FibreSums, 3> fibre_sums(const View<float>& tensor,
-                                    const std::array<Matrix<float>, 3>& factors,
-                                    const Eigen::VectorXcf& gain)
+std::array<SubspaceSums, 3> subspace_sums(const View<float>& tensor,
+                                          const std::array<Matrix<float>, 3>& factors,
+                                          const Eigen::VectorXcf& gain)
 {
     const Index n = gain.size(), n_slots = factors[1].rows(), n_links = factors[2].rows();
     const Matrix<float> tone = factors[0].conjugate(), slot = factors[1].conjugate();
-    std::array<FibreSums, 3> sums{};
+    std::array<SubspaceSums, 3> sums{};
     const auto add = [&](int mode, Index u, const Matrix<float>& along) {
         sums[mode].energy += std::norm(gain[u]) * energy(along);
     };
     const Matrix<float> over_tones = product(tensor, tone);
     const Unfolding by_link(tensor.data(), n_links, tensor.size() / n_links);
-    const Matrix<float> over_links = product(transposed(by_link), factors[2].conjugate());
+    const Matrix<float> over_links = product(by_link.transpose(), factors[2].conjugate());
     for (Index u = 0; u < n; ++u) {
-        add(0, u, product(transposed(folded(over_links, u, n_slots)), slot.col(u)));
+        add(0, u, product(folded(over_links, u, n_slots).transpose(), slot.col(u)));
         add(1, u, product(folded(over_links, u, n_slots), tone.col(u)));
         add(2, u, product(folded(over_tones, u, n_links), slot.col(u)));
     }

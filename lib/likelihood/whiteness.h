@@ -18,15 +18,15 @@ Spread spread(const View<float>& tensor, Index n_links, double most_share);
 
 // Let the columns of F be the paths without their factor along one mode, and A the tensor's
 // unfolding by that mode.
-struct FibreSums {
+struct SubspaceSums {
     double energy;      // ‖A·conj(F)‖²
     double trace;       // of FᴴF
     double gram_energy; // ‖FᴴF‖²
 };
 
 // By tone, slot and link, for paths with these factors.
-std::array<FibreSums, 3> fibre_sums(const View<float>& tensor,
-                                    const std::array<Matrix<float>, 3>& factors,
-                                    const Eigen::VectorXcf& gain);
+std::array<SubspaceSums, 3> subspace_sums(const View<float>& tensor,
+                                          const std::array<Matrix<float>, 3>& factors,
+                                          const Eigen::VectorXcf& gain);
 
 } // namespace risce::likelihood

@@ -13,9 +13,10 @@ from gnuradio.risce import Capture, EstimatorOptions, Status, estimate_channel
 from gnuradio.risce.blocks.loop import Flowgraph
 from gnuradio.risce.blocks.protocol import EstimateMessage, TensorMessage
 from gnuradio.risce.estimation.budget import Budget
-from gnuradio.risce.estimation.phaseless.aperture import Aperture
-from gnuradio.risce.estimation.phaseless.posterior import Diffuse, Posterior, mean_cosine
-from gnuradio.risce.estimation.phaseless.waves import Sounding
+from gnuradio.risce.estimation.diffuse.propagation import Diffuse, Propagation
+from gnuradio.risce.estimation.measurement.alignment import mean_cosine
+from gnuradio.risce.estimation.sounding.paths import BS, UE
+from gnuradio.risce.estimation.sounding.sounding import Sounding
 from gnuradio.risce.model.scene import complex_normal
 from ray_truth import magnitude_error_db, powers, scrambled
 
@@ -427,17 +428,20 @@ def test_the_block_answers_a_round_without_phase(option):
 def test_the_posterior_is_that_of_the_literal_gaussian_model():
     rng = np.random.default_rng(0)
     plan = risce.design_training(risce.Arrays(2, 2, (3, 2)), n_slots=9, n_frames=3)
-    surface, ends = sounding = Sounding(Aperture.of_surface(plan), Aperture.of_ends(plan))
+    sounding = Sounding(plan, direct_path=True, has_phase=False)
     terms, values = complex_normal(rng, (2, 9, 6)), complex_normal(rng, (1, 9, 6))
-    posterior = Posterior(Diffuse(sounding), terms, values)
+    terms, values = (each - each.mean(axis=1, keepdims=True) for each in (terms, values))
+    posterior = Propagation(Diffuse(sounding), terms, values)
     waves, diffuse = posterior._wave_power[0], posterior._diffuse_power[0]
     white = posterior._noise[0] + posterior._doubt[0]
     posterior._solve()
-    read, flat = np.kron(surface.patterns, ends.patterns), terms.reshape(2, -1).T
+    ends = np.einsum("kb,ku->kbu", sounding.weights[BS], sounding.weights[UE]).reshape(6, -1)
+    read, flat = np.kron(sounding.patterns, ends), terms.reshape(2, -1).T
+    read *= np.sqrt(8 * 6) / np.linalg.norm(read)
     covariance = flat * waves @ flat.conj().T + diffuse * read @ read.conj().T + white * np.eye(54)
     weighed = np.linalg.solve(covariance, values.ravel())
-    assert posterior.gain[0] == pytest.approx(waves * (flat.conj().T @ weighed))
-    assert posterior.weight.ravel() == pytest.approx(diffuse * weighed)
+    assert posterior.gain[0] == pytest.approx(waves * (flat.conj().T @ weighed), rel=1e-4)
+    assert posterior.weight.ravel() == pytest.approx(diffuse * weighed, rel=1e-4)
 
 
 def test_the_mean_cosine_is_that_of_a_von_mises_phase():

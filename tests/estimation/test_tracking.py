@@ -12,7 +12,7 @@ from gnuradio.risce import (
     nmse,
     simulate_capture,
 )
-from gnuradio.risce.estimation.search import attempts, ml
+from gnuradio.risce.estimation import ml, tracking
 from gnuradio.risce.model import Hop
 from gnuradio.risce.model.scene import complex_normal
 from scenarios import db, slot_times, walked, with_direct_path
@@ -34,7 +34,7 @@ def calls_of(monkeypatch, module, name):
 # No estimate shows how much work it took, so these two alone reach inside the estimator.
 def full_searches(monkeypatch):
     """A list that grows by one with each search from nothing."""
-    return calls_of(monkeypatch, attempts, "find_paths")
+    return calls_of(monkeypatch, tracking, "search")
 
 
 def learnings(monkeypatch):

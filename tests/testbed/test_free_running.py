@@ -129,7 +129,7 @@ def test_a_stop_ends_the_search_and_drops_the_tensors_that_wait(monkeypatch):
         endings.append(observation.budget.cancelled.wait(TIMEOUT_S))
         raise risce.InputError("nothing was found")
 
-    monkeypatch.setattr("gnuradio.risce.estimation.search.ml.MaximumLikelihood.estimate", endless)
+    monkeypatch.setattr("gnuradio.risce.estimation.ml.MaximumLikelihood.estimate", endless)
     graph, estimator = Flowgraph(), risce.cpd_estimator(config)
     graph.listen(estimator, "estimate", print)
     for number in range(10):

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from ..estimation import Estimator, EstimatorOptions, PlanWarning
-from ..estimation.builtin import warn_unless_kruskal
-from ..estimation.likelihood.plans import prepare
+from ..estimation.model_order import warn_unless_kruskal
 from ..estimation.options import AS_PUBLISHED
+from ..estimation.sounding.sounding import Sounding
 from ..link import LinkConfig
 from ..model import checks
 from ._support.base import checked_config
@@ -50,7 +50,7 @@ class cpd_estimator(WorkerBlock):
         self._options = checks.instance("options", options or EstimatorOptions(), EstimatorOptions)
         self._estimator = Estimator(checked_config(config).plan, self._options)
         if self._options.n_paths is None and config.n_bs * config.n_ue > 1:
-            warn_unless_kruskal(prepare(config.plan, False), _PAPERS_N_PATHS)
+            warn_unless_kruskal(Sounding(config.plan), _PAPERS_N_PATHS)
         if np.ptp(config.pilot_tones) + 1 < _LEAST_SPAN * len(config.numerology.active_tones):
             warnings.warn(
                 "the pilot tones span under a tenth of the band, and the status speaks of them "

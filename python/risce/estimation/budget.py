@@ -11,7 +11,7 @@ from . import tuning
 
 @dataclass
 class Budget:
-    """One round's time, and its `work` so far in the unit of `PreparedPlan.work`.
+    """One round's time, and its `work` so far in the unit of `Sounding.work`.
 
     Another thread may set `cancelled`. `ran_out` remembers that the time or a cancellation cut a
     search short. `progress` is told the share of the most work that has been done.
@@ -31,4 +31,8 @@ class Budget:
     def is_spent(self) -> bool:
         """Whether the search has to stop now."""
         self.ran_out = self.cancelled.is_set() or time.perf_counter() > self.deadline
-        return self.ran_out or self.work > tuning.MOST_WORK
+        return self.ran_out or self.is_overworked
+
+    @property
+    def is_overworked(self) -> bool:
+        return self.work > tuning.MOST_WORK

@@ -9,18 +9,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..model import Calibration, Capture, InputError, checks
+from ..model import Calibration, Capture, InputError, TrainingPlan, checks
 from ..model.calibration import GAIN_FIELDS
 from ..model.checks import ComplexArray
 from . import tuning
 from .diffuse import shared, states
 from .estimator import estimate_channel
-from .likelihood.colour import LINK, SLOT
-from .likelihood.fit import Fit, Observation
-from .likelihood.plans import prepare
-from .likelihood.prepared import energy
+from .fit import Fit
+from .measurement.coherent import Coherent
 from .options import EstimatorOptions
-from .search.attempts import find_paths
+from .search.search import search
+from .sounding.kernels import energy
+from .sounding.paths import DELAY
+from .sounding.sounding import LINK, SLOT, Sounding
 
 MAX_ELEMENTS = 4096
 
@@ -126,9 +127,20 @@ def _checked(captures: list[Capture]) -> list[Capture]:
                 f"capture {number} has {plan.arrays} and {plan.shape[2]} receive chains, "
                 f"but the first has {first.arrays} and {first.shape[2]}"
             )
+        if _placed(plan) != _placed(first):
+            raise InputError(
+                f"capture {number} has the positions of {_placed(plan)}, but the first has those "
+                f"of {_placed(first)}: give all captures the same"
+            )
         if plan.geometry and first.geometry and plan.geometry != first.geometry:
             raise InputError(f"capture {number} has another carrier or positions than the first")
     return captures
+
+
+def _placed(plan: TrainingPlan) -> str:
+    positions = plan.geometry.positions if plan.geometry else {}
+    names = [name.partition("_")[0] for name, each in positions.items() if len(each) > 1]
+    return " and ".join(names) or "no array"
 
 
 class _Job:
@@ -145,29 +157,29 @@ class _Job:
 
     def _observe(self) -> None:
         self.bare = [
-            Observation(prepare(each.plan, self.direct_path, self.known), each.y)
+            Coherent(Sounding(each.plan, self.direct_path, self.known), each.y)
             for each in self.captures
         ]
 
     @property
     def gains(self) -> Calibration:
-        return shared.as_gains(self.bare[0].prepared, self.errors)
+        return shared.as_gains(self.bare[0].sounding, self.errors)
 
-    def fit(self, index: int, search: bool) -> None:
+    def fit(self, index: int, is_anew: bool) -> None:
         bare = self.bare[index]
         bare.budget.work = 0
-        observation = bare.under(bare.prepared.through(self.gains))
-        if search or index not in self.fits:
-            fit = find_paths(observation)[0]
+        measurement = bare.but(sounding=bare.sounding.through(self.gains))
+        if is_anew or index not in self.fits:
+            fit = search(measurement).fit
         else:
-            fit = observation.refine(self.fits[index].paths, tolerance=tuning.TIGHT)
+            fit = Fit.of(measurement, self.fits[index].paths, np.zeros(0), tuning.TIGHT)
         if len(fit):
             self.fits[index] = fit
 
     def solve(self) -> None:
         for mode in (LINK, SLOT):
-            usable = [index for index, fit in self.fits.items() if mode in fit.fibres]
-            if not usable or max(shared.sizes(self.bare[0].prepared, mode)) == 1:
+            usable = [index for index, fit in self.fits.items() if mode in fit.residual.subspaces]
+            if not usable or max(shared.sizes(self.bare[0].sounding, mode)) == 1:
                 continue
             solution = self._solution(usable, mode)
             if mode == SLOT and len(usable) > 1:
@@ -186,17 +198,17 @@ class _Job:
 
     def _solution(self, indices: list[int], mode: int) -> shared.Solution:
         equations = (self._equations(index, mode) for index in indices)
-        return shared.solve(equations, self.bare[0].prepared, mode)
+        return shared.solve(equations, self.bare[0].sounding, mode)
 
     def _equations(self, index: int, mode: int) -> shared.Equations:
-        fit, bare = self.fits[index], self.bare[index].prepared
+        fit, bare = self.fits[index], self.bare[index].sounding
         own = shared.own_share(fit, mode)
         equations = shared.equations(fit, bare, self.errors, mode, own)
         return shared.without_paths(equations, fit, mode, own)
 
     def _refine_all(self) -> None:
         for index in self.fits:
-            self.fit(index, search=False)
+            self.fit(index, is_anew=False)
 
     def report(self) -> CalibrationReport:
         if not self.fits:
@@ -228,10 +240,10 @@ class _Job:
         )
 
     def _unknown(self, calibration: Calibration, uncertainty: dict[str, float]) -> Iterator[str]:
-        prepared, fits = self.bare[0].prepared, list(self.fits.values())
+        sounding, fits = self.bare[0].sounding, list(self.fits.values())
         if left_out := [str(i + 1) for i in range(len(self.captures)) if i not in self.fits]:
             yield f"anything from capture {', '.join(left_out)}, where no path stands out"
-        sizes = [*shared.sizes(prepared, SLOT), *shared.sizes(prepared, LINK)]
+        sizes = [*shared.sizes(sounding, SLOT), *shared.sizes(sounding, LINK)]
         for field, name, size in zip(GAIN_FIELDS, _NAMES, sizes, strict=True):
             gain = getattr(calibration, field)
             if gain is None and size > 1:
@@ -240,11 +252,9 @@ class _Job:
                 _rms(np.abs(gain - 1)), tuning.MOST_DOUBT
             ):
                 yield f"most of the errors of the {name}: add captures or patterns"
-        places = np.array([fit.place[np.abs(fit.gain).argmax()] for fit in fits])
-        if (
-            len({fit.prepared.n_axes for fit in fits}) == 1
-            and prepared.cells_apart(places, places[0])[:, 1:].max() < 1
-        ):
+        strongest = np.array([fit.parameters[fit.strongest_first[0]] for fit in fits])
+        strongest[:, DELAY] = 0
+        if sounding.resolution.cells_apart(strongest, strongest[0]).max() < 1:
             yield "the hardware from the room: move the user or the base station between captures"
         if (calibration.residual_nmse or 0) > 1:
             yield (
@@ -263,11 +273,11 @@ class _Job:
 
 def _left_by(fit: Fit) -> float:
     """The share of a capture that is neither paths nor noise, however little."""
-    left, n_tones = max(fit.diffuse, fit.misfit), len(fit.residual)
+    left, n_tones = fit.residual.structure, len(fit.residual.tensor)
     # It lies at the paths' delays, and the other delays show the noise.
     if len(fit) < n_tones:
-        delays = np.linalg.qr(fit.prepared.tones(fit.place))[0]
-        inside = energy(delays.conj().T @ fit.residual.reshape(n_tones, -1))
+        delays = np.linalg.qr(fit.sounding.tones(fit.parameters))[0]
+        inside = energy(delays.conj().T @ fit.residual.tensor.reshape(n_tones, -1))
         left = max(left, inside - (fit.cost - inside) * len(fit) / (n_tones - len(fit)))
     return left / fit.signal
 

@@ -8,10 +8,10 @@ from ..model import Calibration, InputError, checks
 
 # Each built-in method's module in this package, and its class. Only one that runs is imported.
 METHODS = {
-    "ml": ("builtin", "MaximumLikelihood"),
-    "als": ("builtin", "Als"),
-    "vandermonde": ("builtin", "Vandermonde"),
-    "somp": ("builtin", "Somp"),
+    "ml": ("ml", "MaximumLikelihood"),
+    "als": ("paper.methods", "Als"),
+    "vandermonde": ("paper.methods", "Vandermonde"),
+    "somp": ("paper.methods", "Somp"),
 }
 # These stay as they were published, so they take none of the options that go further.
 AS_PUBLISHED = ("als", "vandermonde", "somp")

@@ -7,12 +7,12 @@ import numpy as np
 
 from ..model import Numerology, TrainingPlan, checks, draw_paper_scene
 from .bounds import bound_at
-from .diagnostics.status import BLIND_SPOTS, CONFUSED_DELAYS
-from .likelihood.plans import prepare
-from .likelihood.prepared import PathSet, PreparedPlan, energy
-from .likelihood.structure import BS, DELAY, RIS, UE, Structure
-from .likelihood.uniform import UniformPlan
 from .options import MAX_HOP_PATHS
+from .sounding.description import from_paths
+from .sounding.kernels import energy
+from .sounding.paths import BS, DELAY, RIS, UE, PathSet, Structure
+from .sounding.sounding import Sounding
+from .status import BLIND_SPOTS, UNSEEN, Unseen
 
 _CHANNELS_DRAWN = 15
 # A side lobe this close to the main one is mistaken for it in ordinary noise.
@@ -98,21 +98,21 @@ def report_plan(
     structure = Structure(n_bs_paths * n_ue_paths, n_ue_paths)
     snr_db = checks.real("snr_db", snr_db, -100, 200)
     settling_s = checks.real("ris_settling_s", ris_settling_s, 0)
-    prepared = prepare(plan, direct_path)
+    sounding = Sounding(plan, direct_path)
     n_slots, n_frames = plan.shape[:2]
-    n_unknowns = prepared.count_unknowns(structure)
-    bound = _typical_bound(prepared, structure, snr_db)
-    side_lobe = prepared.delays.side_lobe
-    problems = [BLIND_SPOTS[array] for array in prepared.blind_spots]
+    n_unknowns = sounding.resolution.count_unknowns(structure)
+    bound = _typical_bound(sounding, structure, snr_db)
+    side_lobe = sounding.delays.side_lobe
+    problems = [BLIND_SPOTS[array] for array in sounding.resolution.blind_spots]
     if side_lobe > _MOST_SIDE_LOBE:
-        problems.append(CONFUSED_DELAYS)
-    if n_unknowns >= 2 * prepared.n_samples or (not problems and math.isinf(bound)):
+        problems.append(UNSEEN[Unseen.DELAY])
+    if n_unknowns >= 2 * sounding.n_samples or (not problems and math.isinf(bound)):
         problems.append("there are too few measurements: add slots, frames or tones")
     return PlanReport(
         n_paths=structure.n_paths,
-        n_measurements=2 * prepared.n_samples,
+        n_measurements=2 * sounding.n_samples,
         n_unknowns=n_unknowns,
-        kruskal_ranks=kruskal_ranks(prepared, structure),
+        kruskal_ranks=kruskal_ranks(sounding, structure),
         snr_db=snr_db,
         bound_nmse=bound,
         delay_side_lobe=side_lobe,
@@ -122,21 +122,21 @@ def report_plan(
     )
 
 
-def kruskal_ranks(prepared: PreparedPlan, structure: Structure) -> tuple[int, int, int]:
+def kruskal_ranks(sounding: Sounding, structure: Structure) -> tuple[int, int, int]:
     """The k-ranks of the slot, link and tone factors, for paths in general position.
 
     In a product, the paths that share a user angle differ only from
     frame to frame, so the link factor's k-rank can be as low as T.
     """
-    n_tones, _, n_links = prepared.shape
-    arrays = prepared.plan.arrays
+    n_tones, _, n_links = sounding.shape
+    arrays = sounding.plan.arrays
     link = min(n_links, arrays.n_bs * arrays.n_ue)
     if structure.is_product:
-        spans = min(len(prepared.links.n_links), arrays.n_bs), arrays.n_ue
+        spans = min(len(sounding.links.n_links), arrays.n_bs), arrays.n_ue
         hops = zip(structure.shape, spans, strict=True)
         link = min([link, *(span for length, span in hops if length > span)])
     n_paths = structure.n_paths
-    return min(prepared.ris_rank, n_paths), min(link, n_paths), min(n_tones, n_paths)
+    return min(sounding.space.rank, n_paths), min(link, n_paths), min(n_tones, n_paths)
 
 
 def meets_kruskal(ranks: tuple[int, int, int], n_paths: int) -> bool:
@@ -144,32 +144,32 @@ def meets_kruskal(ranks: tuple[int, int, int], n_paths: int) -> bool:
     return n_paths == 1 or sum(ranks) >= 2 * n_paths + 2
 
 
-def _typical_bound(prepared: PreparedPlan, structure: Structure, snr_db: float) -> float:
+def _typical_bound(sounding: Sounding, structure: Structure, snr_db: float) -> float:
     # A fixed seed, as the report is a property of the plan.
-    rng, plan, bounds = np.random.default_rng(0), prepared.plan, []
+    rng, plan, bounds = np.random.default_rng(0), sounding.plan, []
     for _ in range(_CHANNELS_DRAWN):
-        if isinstance(prepared, UniformPlan):
+        if not sounding.axes.is_placed:
             channel = draw_paper_scene(rng, plan.arrays, *structure.shape).channel()
-            paths = PathSet(*prepared.from_paths(channel.cascade), structure)
+            paths = from_paths(sounding, channel.cascade, structure)
             noise_var = plan.noise_var_for(channel, snr_db)
         else:
-            paths = _far_waves(prepared, structure, rng)
-            signal = energy(prepared.tensor(paths.place, paths.gain))
-            noise_var = signal / math.prod(prepared.shape) * 10 ** (-snr_db / 10)
-        bounds.append(bound_at(prepared, paths, noise_var, plan.tone_hz).nmse)
+            paths = _far_waves(sounding, structure, rng)
+            signal = energy(sounding.tensor(paths))
+            noise_var = signal / math.prod(sounding.shape) * 10 ** (-snr_db / 10)
+        bounds.append(bound_at(sounding, paths, noise_var, plan.tone_hz).nmse)
     return float(np.median(bounds))
 
 
-def _far_waves(prepared: PreparedPlan, structure: Structure, rng: np.random.Generator) -> PathSet:
+def _far_waves(sounding: Sounding, structure: Structure, rng: np.random.Generator) -> PathSet:
     """Plane waves from random directions, with gains and delays like the paper's."""
     scene = draw_paper_scene(rng, None, *structure.shape).channel().cascade
-    place = np.zeros((structure.n_paths, prepared.n_axes))
-    place[:, DELAY] = scene.delay_s / prepared.delays.unit_s
-    for group in (RIS, BS, UE):
-        ties, own = structure.ties(group), prepared.columns[group]
-        reach = prepared.span[own] / (3 + (group == RIS) * structure.is_product)
-        place[:, own] = ties @ rng.uniform(-reach, reach, (ties.shape[1], len(reach)))
-    return PathSet(place, scene.gain, structure)
+    parameters = np.zeros((structure.n_paths, len(sounding.axes)))
+    parameters[:, DELAY] = scene.delay_s / sounding.delays.unit_s
+    for array in (RIS, BS, UE):
+        ties, own = structure.ties(array), sounding.axes.columns[array]
+        reach = sounding.resolution.span[own] / (3 + (array == RIS) * structure.is_product)
+        parameters[:, own] = ties @ rng.uniform(-reach, reach, (ties.shape[1], len(reach)))
+    return PathSet(parameters, scene.gain, structure)
 
 
 def _in_db(ratio: float) -> str:

@@ -4,29 +4,30 @@ import numpy as np
 
 from ...model import Terms
 from ...model.checks import ComplexArray, RealArray
-from ...model.terms import interpolate
 from ...model.training import tone_grid_hz
-from ..likelihood.prepared import PreparedPlan
+from ..sounding.description import distinct_tones
+from ..sounding.paths import BS, UE
+from ..sounding.sounding import Sounding
 
 # Missing tones are filled in on grids of up to so many, and otherwise bridged by straight lines.
 _MOST_KNOTS = 1024
 _SHARPENING_STEPS = 3
 
 
-def link_terms(prepared: PreparedPlan, ris: ComplexArray, responses: ComplexArray) -> Terms:
+def link_terms(sounding: Sounding, ris: ComplexArray, responses: ComplexArray) -> Terms:
     """The weakest channel that gives `responses` [P, K, r] for the weights `ris` [M, r].
 
     Both are in the plan's units. What the links do not reach of the antennas is left at 0.
     """
-    sent, heard = prepared.precoder[prepared.links.frame], prepared.combiner
+    sent, heard = sounding.weights[BS], sounding.weights[UE]
     n_bs, n_ue = sent.shape[1], heard.shape[1]
     bs, ue = sent.conj().T, heard.conj().T
     if n_bs * n_ue <= len(sent):
         bs = np.repeat(np.eye(n_bs, dtype=complex), n_ue, axis=1)
         ue = np.tile(np.eye(n_ue, dtype=complex), n_bs)
     weights = np.linalg.pinv((sent @ bs) * (heard @ ue), 1e-3) @ responses
-    weights = weights.reshape(len(weights), -1) * (prepared.gain_unit * np.sqrt(len(weights)))
-    delay_s, knot_hz, envelope = over_the_band(prepared, weights)
+    weights = weights.reshape(len(weights), -1) * (sounding.gain_unit * np.sqrt(len(weights)))
+    delay_s, knot_hz, envelope = over_the_band(sounding, weights)
     count = ris.shape[1]
     return Terms(
         np.tile(ris, bs.shape[1]),
@@ -39,14 +40,14 @@ def link_terms(prepared: PreparedPlan, ris: ComplexArray, responses: ComplexArra
 
 
 def over_the_band(
-    prepared: PreparedPlan, responses: ComplexArray
+    sounding: Sounding, responses: ComplexArray
 ) -> tuple[float, RealArray, ComplexArray]:
     """A delay, knots and envelopes for `responses` [P, R], with the grid's other tones filled in.
 
     Those are the posterior mean under the responses' own power delay profile.
     """
-    delays = prepared.delays
-    tone_hz, measured = distinct_tones(prepared.plan.tone_hz, responses)
+    delays = sounding.delays
+    tone_hz, measured = distinct_tones(sounding.plan.tone_hz, responses)
     if len(tone_hz) == 1:
         return 0.0, tone_hz, measured
     profile = delays.profile((responses / (np.abs(responses).max() or 1)).astype(np.complex64))
@@ -67,20 +68,3 @@ def over_the_band(
         values = waves @ amplitudes
         values[known] = measured
     return delay_s, knot_hz, values * np.exp(2j * np.pi * knot_hz * delay_s)[:, None]
-
-
-def distinct_tones(tone_hz: RealArray, values: ComplexArray) -> tuple[RealArray, ComplexArray]:
-    """The tones in rising order, and the mean of `values` [P, R] on each."""
-    distinct, index, count = np.unique(tone_hz, return_inverse=True, return_counts=True)
-    total = np.zeros((len(distinct), values.shape[1]), complex)
-    np.add.at(total, index, values)
-    return distinct, total / count[:, None]
-
-
-def rippled(terms: Terms, path: np.ndarray, tone_hz: RealArray, ripple: ComplexArray) -> Terms:
-    """`terms`, each times the `ripple` [P, U] of its `path`."""
-    tone_hz, ripple = distinct_tones(tone_hz, ripple)
-    knot_hz = np.union1d(terms.knot_hz, tone_hz)
-    envelope = interpolate(terms.knot_hz, terms.envelope, knot_hz)
-    envelope = envelope * interpolate(tone_hz, ripple, knot_hz)[:, path]
-    return Terms(terms.ris, terms.bs, terms.ue, terms.delay_s, knot_hz, envelope)

@@ -1,6 +1,6 @@
 """Gains of elements, antennas and receive chains that all paths share, by ridge regression.
 
-To first order such errors change one factor of each path, linearly. So the paths' fibres along that
+To first order such errors change one factor of each path, linearly. So their subspace along that
 mode hold all that a capture says about them. Each path's own diffuse part is noise to them.
 """
 
@@ -12,11 +12,12 @@ import numpy as np
 
 from ...model import Calibration
 from ...model.checks import ComplexArray, RealArray
-from ..likelihood.colour import LINK, SLOT, column_energy
-from ..likelihood.evidence import Evidence, best_evidence
-from ..likelihood.fit import Fit
-from ..likelihood.prepared import Coarse, PreparedPlan, energy
-from ..likelihood.structure import BS, RIS, UE
+from .. import tuning
+from ..fit import Fit
+from ..noise.evidence import Evidence, best_evidence
+from ..sounding.kernels import Single, column_energy, energy
+from ..sounding.paths import BS, RIS, UE
+from ..sounding.sounding import LINK, SLOT, Sounding
 
 # The gains that change the factor along each mode.
 FIELDS = {SLOT: ("ris_gain",), LINK: ("bs_gain", "ue_gain", "chain_gain")}
@@ -28,8 +29,8 @@ _RANK_TOLERANCE = 1e-6
 class Equations(NamedTuple):
     """`values` = `matrix`·(gains − 1) + noise, in units of the noise that was assumed."""
 
-    matrix: Coarse
-    values: Coarse
+    matrix: Single
+    values: Single
 
 
 class Solution(NamedTuple):
@@ -43,49 +44,43 @@ class Solution(NamedTuple):
     evidence: Evidence
 
 
-def sizes(prepared: PreparedPlan, mode: int) -> list[int]:
+def sizes(sounding: Sounding, mode: int) -> list[int]:
     """The lengths of the mode's `FIELDS`."""
-    arrays = prepared.plan.arrays
-    return [arrays.n_ris] if mode == SLOT else [arrays.n_bs, arrays.n_ue, prepared.plan.shape[2]]
+    arrays = sounding.plan.arrays
+    return [arrays.n_ris] if mode == SLOT else [arrays.n_bs, arrays.n_ue, sounding.plan.shape[2]]
 
 
-def as_gains(prepared: PreparedPlan, errors: dict[int, ComplexArray]) -> Calibration:
+def as_gains(sounding: Sounding, errors: dict[int, ComplexArray]) -> Calibration:
     """From each mode's gains less 1. A gain that is alone in its array stays with the paths."""
     gains = {}
     for mode, values in errors.items():
-        parts = np.split(1 + values, np.cumsum(sizes(prepared, mode))[:-1])
+        parts = np.split(1 + values, np.cumsum(sizes(sounding, mode))[:-1])
         gains.update({name: g for name, g in zip(FIELDS[mode], parts, strict=True) if len(g) > 1})
     return Calibration(**gains)
 
 
-def diffuse_in(fit: Fit, mode: int) -> float:
-    """The energy in the fibres along `mode` that is not noise."""
-    along = fit.fibres[mode].coordinates(fit.coarse_residual)
-    return max(energy(along) - fit.noise_var * fit.prepared.lengths[mode] * along.shape[1], 0.0)
-
-
 def own_share(fit: Fit, mode: int) -> float:
-    """The same, as a share of the paths' energy."""
-    return diffuse_in(fit, mode) / float(fit.fibres[mode].strength.sum())
+    """The diffuse energy in the subspace along `mode`, as a share of the paths' energy."""
+    return fit.residual.diffuse_in(mode) / float(fit.residual.subspaces[mode].strength.sum())
 
 
 def equations(
-    fit: Fit, bare: PreparedPlan, errors: dict[int, ComplexArray], mode: int, own: float
+    fit: Fit, bare: Sounding, errors: dict[int, ComplexArray], mode: int, own: float
 ) -> Equations:
     """Linearised at `fit`, which was made through `errors` on the hardware of `bare`.
 
     `own` is the paths' own diffuse part, as a share of their energy.
     """
-    fibres, responses = fit.fibres[mode], bare.responses(fit.place)
-    variance = _variance(fit, mode, own)
-    mix = fibres.mix / np.sqrt(variance)
+    subspace, responses = fit.residual.subspaces[mode], bare.responses(fit.parameters)
+    weights = _weights(fit, mode, own)
+    mix = subspace.mix @ weights
     if mode == SLOT:
         by_element = (responses[RIS] @ mix).T.astype(np.complex64)
         matrix = bare.patterns.astype(np.complex64)[:, None] * by_element
     else:
         matrix = _link_slopes(bare, as_gains(bare, errors), responses, mix)
     matrix = matrix.reshape(-1, matrix.shape[2])
-    values = (fibres.coordinates(fit.coarse_residual) / np.sqrt(variance)).ravel()
+    values = (subspace.coordinates(fit.residual.tensor) @ weights).ravel()
     return Equations(matrix, values + matrix @ errors[mode] if mode in errors else values)
 
 
@@ -94,15 +89,18 @@ def without_paths(given: Equations, fit: Fit, mode: int, own: float) -> Equation
 
     A direction is a real unknown, so these equations are real, in the gains' two parts.
     """
-    prepared, fibres = fit.prepared, fit.fibres[mode]
-    mix, factor = fibres.mix / np.sqrt(_variance(fit, mode, own)), fibres.factors[mode]
+    sounding, subspace = fit.sounding, fit.residual.subspaces[mode]
+    mix, factor = subspace.mix @ _weights(fit, mode, own), subspace.factors[mode]
     changes = [(factor, RIS), (1j * factor, RIS)]
     for group in _GROUPS[mode]:
-        first = prepared.columns[group].start
-        for axis in range(first, first + prepared.apertures[group].n_axes):
-            if prepared.visible[axis]:
-                moved = fit.place + 1e-6 * (np.arange(prepared.n_axes) == axis)
-                changes.append((1e6 * (prepared.factors(moved)[mode] - factor), group))
+        first = sounding.axes.columns[group].start
+        for axis in range(first, first + sounding.axes.manifolds[group].n_axes):
+            if sounding.resolution.visible[axis]:
+                step = (
+                    0.03 / sounding.axes.phase_rms[axis] * (np.arange(len(sounding.axes)) == axis)
+                )
+                after, before = (sounding.kernel.factors(fit.parameters + s) for s in (step, -step))
+                changes.append((after[mode] - before[mode], group))
     tangents = np.hstack(
         [
             np.einsum("nu,ui,ut->nit", change, mix, fit.structure.ties(group)).reshape(
@@ -119,14 +117,18 @@ def without_paths(given: Equations, fit: Fit, mode: int, own: float) -> Equation
     return Equations(*(each - basis @ (basis.T @ each) for each in (matrix, values)))
 
 
-def _variance(fit: Fit, mode: int, own: float) -> RealArray:
-    return fit.noise_var + own * fit.fibres[mode].strength / fit.prepared.lengths[mode]
+def _weights(fit: Fit, mode: int, own: float) -> RealArray:
+    """[r, kept]: gives the subspace's directions unit noise, without those that tell little."""
+    strength = fit.residual.subspaces[mode].strength
+    variance = fit.residual.noise_var + own * strength / fit.sounding.lengths[mode]
+    told = strength / variance
+    return np.diag(variance**-0.5)[:, told > tuning.LEAST_GAIN * told.max()]
 
 
 def _link_slopes(
-    bare: PreparedPlan, gains: Calibration, responses: dict[int, ComplexArray], mix: ComplexArray
-) -> Coarse:
-    """[K, r, gains]: how the fibres move with each antenna of both ends, and with each chain."""
+    bare: Sounding, gains: Calibration, responses: dict[int, ComplexArray], mix: ComplexArray
+) -> Single:
+    """[K, r, gains]: how the subspace move with each antenna of both ends, and with each chain."""
     bs, ue = (1 if gain is None else gain for gain in (gains.bs_gain, gains.ue_gain))
     precoder, chains = bare.precoder[bare.links.frame], gains.chains(bare.by_chain.shape[1])
     combiner = chains @ bare.by_chain
@@ -140,7 +142,7 @@ def _link_slopes(
     return np.concatenate([each * (each.shape[2] > 1) for each in slopes], 2).astype(np.complex64)
 
 
-def solve(captures: Iterable[Equations], prepared: PreparedPlan, mode: int) -> Solution:
+def solve(captures: Iterable[Equations], sounding: Sounding, mode: int) -> Solution:
     """The posterior of the gains, under the variances of gains and noise that are likeliest."""
     # The equations are kept as they are while they are fewer than the gains, and summed from then.
     rows: list[Equations] = []
@@ -166,11 +168,11 @@ def solve(captures: Iterable[Equations], prepared: PreparedPlan, mode: int) -> S
         along = along / np.sqrt(strength)
     evidence = best_evidence(strength, np.abs(along) ** 2, 1, n, total)
     known = evidence.ratio * strength / (1 + evidence.ratio * strength)
-    lengths, n_ramps = sizes(prepared, mode), [0, 0, 0]
+    lengths, n_ramps = sizes(sounding, mode), [0, 0, 0]
     per_gain = len(basis) // sum(lengths)
     if per_gain == 2:
         basis, evidence = basis[::2] + 1j * basis[1::2], evidence._replace(nats=evidence.nats / 2)
-        n_ramps = [prepared.apertures[group].n_axes for group in _GROUPS[mode]] + [0]
+        n_ramps = [sounding.axes.manifolds[group].n_axes for group in _GROUPS[mode]] + [0]
     errors, variance = basis @ (known * along / np.sqrt(strength)), []
     for own, ramps in zip(
         np.split(np.arange(len(errors)), np.cumsum(lengths)[:-1]), n_ramps, strict=False

@@ -9,8 +9,8 @@ import numpy as np
 from ...model import Calibration, Capture, Channel
 from ...model.checks import ComplexArray
 from ...model.surface import nearest_state
-from ..likelihood.detection import most_noise
-from ..likelihood.fit import Fit
+from ..detection import most_noise
+from ..fit import Fit
 
 MAX_STATES = 16
 
@@ -54,7 +54,7 @@ def _equations(
     capture: Capture, fit: Fit, gains: Calibration, states: ComplexArray
 ) -> tuple[ComplexArray, ComplexArray]:
     """The tensor [P, N], and what the elements in each state add to it [P, S, N], in noises."""
-    plan, prepared, observation = capture.plan, fit.prepared, fit.observation
+    plan, sounding = capture.plan, fit.sounding
     channel: Channel = replace(fit.channel(), calibration=gains)
     state, tensors = nearest_state(plan.ris, states), [capture.y]
     for index in range(len(states)):
@@ -64,8 +64,8 @@ def _equations(
             if chosen.any()
             else 0 * capture.y
         )
-    whitened = np.stack([prepared.to_links(each) for each in tensors], axis=1)
-    whitened -= prepared.direct_path * whitened.mean(axis=2, keepdims=True)
-    whitened /= observation.scale * math.sqrt(fit.residual_var)
+    whitened = np.stack([sounding.to_links(each) for each in tensors], axis=1)
+    whitened -= sounding.direct_path * whitened.mean(axis=2, keepdims=True)
+    whitened /= fit.measurement.scale * math.sqrt(fit.residual.variance)
     whitened = whitened.reshape(*whitened.shape[:2], -1)
     return whitened[:, 0], whitened[:, 1:]

@@ -11,9 +11,9 @@ import numpy as np
 
 from ...model.checks import ComplexArray, RealArray
 from .. import tuning
-from ..likelihood.colour import column_energy
-from ..likelihood.evidence import LEVELS, evidence_curve
-from ..likelihood.prepared import Coarse, PreparedPlan, energy
+from ..noise.evidence import LEVELS, evidence_curve
+from ..sounding.kernels import Single, column_energy, energy
+from ..sounding.sounding import Sounding
 
 # The spectrum over directions is learnt where that takes fewer products than this a step.
 _MOST_PRODUCTS = 1 << 27
@@ -23,7 +23,7 @@ _N_FOLDS = 3
 class _Kernel:
     """The samples' covariance `matrix`·`matrix`ᴴ, scaled to a mean of 1, in its eigenbasis."""
 
-    def __init__(self, matrix: Coarse, samples: Coarse, n_free: int) -> None:
+    def __init__(self, matrix: Single, samples: Single, n_free: int) -> None:
         self.matrix, self.n_free, self.scale = matrix, n_free, energy(matrix) / n_free
         image = matrix @ (samples[:, :1].conj().T @ matrix).conj().T / self.scale
         if energy(image - samples[:, :1]) < 1e-6 * energy(image):
@@ -39,17 +39,17 @@ class _Kernel:
         self.strength = power.astype(float) / self.scale
         self.basis = matrix @ (basis / np.sqrt(power)) if is_tall else basis
 
-    def rotated(self, samples: Coarse) -> Coarse:
+    def rotated(self, samples: Single) -> Single:
         return samples if self.basis is None else self.basis.conj().T @ samples
 
-    def curve(self, samples: Coarse, count: float) -> tuple[RealArray, RealArray]:
+    def curve(self, samples: Single, count: float) -> tuple[RealArray, RealArray]:
         """`evidence_curve` at all `LEVELS`, for samples that span `count` columns."""
         along, total = column_energy(self.rotated(samples).T), energy(samples)
         if self.basis is None:
             return np.zeros(len(LEVELS)), total / (self.n_free * count) / (1 + LEVELS)
         return evidence_curve(LEVELS, self.strength, along, count, self.n_free * count, total)
 
-    def fitted(self, samples: Coarse, ratio: RealArray) -> tuple[Coarse, RealArray, float]:
+    def fitted(self, samples: Single, ratio: RealArray) -> tuple[Single, RealArray, float]:
         """The coefficients of the matrix, each pattern's error when it is left out, and the trace.
 
         For a linear fit, leaving a pattern out has a closed form.
@@ -69,11 +69,11 @@ class _Kernel:
 class Process:
     """Regresses samples [Q, c] on the patterns. `probe` [Q, 1] is any that they might give."""
 
-    def __init__(self, prepared: PreparedPlan, probe: Coarse) -> None:
-        self._prepared = prepared
-        self._kernel = _Kernel(prepared.patterns.astype(np.complex64), probe, prepared.lengths[1])
+    def __init__(self, sounding: Sounding, probe: Single) -> None:
+        self._sounding = sounding
+        self._kernel = _Kernel(sounding.patterns.astype(np.complex64), probe, sounding.lengths[1])
 
-    def evidence(self, samples: Coarse, n_columns: int, hope: float = 0.0) -> tuple[float, float]:
+    def evidence(self, samples: Single, n_columns: int, hope: float = 0.0) -> tuple[float, float]:
         """The nats for samples that span `n_columns` being partly linear, and their noise then.
 
         Where the evidence is weak, that is the least noise within `hope` nats of the likeliest.
@@ -82,13 +82,13 @@ class Process:
         hope *= nats.max() < tuning.TEST_NATS
         return float(nats.max()), float(noise_var[nats >= nats.max() - hope][-1])
 
-    def linear_share(self, samples: Coarse, trust: float) -> float:
+    def linear_share(self, samples: Single, trust: float) -> float:
         """The share of one column that is expected to be linear, with `trust` in the evidence."""
         nats, shares = trust * self._kernel.curve(samples, 1)[0], LEVELS / (1 + LEVELS)
         return float(np.average(shares, weights=np.exp(nats - nats.max()) * shares * (1 - shares)))
 
     def regress(
-        self, samples: Coarse, noise_var: float, focus: ComplexArray
+        self, samples: Single, noise_var: float, focus: ComplexArray
     ) -> tuple[ComplexArray, float]:
         """Weights [M, c] on the elements, and the energy by which they will miss fresh patterns.
 
@@ -99,11 +99,11 @@ class Process:
         flat = _posterior(kernel, samples, _ratios(kernel, samples, noise_var), noise_var)
         n_slots, n_elements = kernel.matrix.shape
         if _N_FOLDS < n_slots < 2 * n_elements and 4 * n_slots**2 * n_elements < _MOST_PRODUCTS:
-            return _with_spectrum(self._prepared, samples, noise_var, focus, flat[1]) or flat
+            return _with_spectrum(self._sounding, samples, noise_var, focus, flat[1]) or flat
         return flat
 
 
-def _ratios(kernel: _Kernel, samples: Coarse, noise_var: float) -> RealArray:
+def _ratios(kernel: _Kernel, samples: Single, noise_var: float) -> RealArray:
     """For each column, the linear part over the rest: all but the noise, unless disproved."""
     ratios = []
     for column in samples.T:
@@ -117,7 +117,7 @@ def _ratios(kernel: _Kernel, samples: Coarse, noise_var: float) -> RealArray:
 
 
 def _posterior(
-    kernel: _Kernel, samples: Coarse, ratio: RealArray, noise_var: float
+    kernel: _Kernel, samples: Single, ratio: RealArray, noise_var: float
 ) -> tuple[ComplexArray, float]:
     """The coefficients of the kernel's columns, and the energy that they will miss."""
     coefficients, errors, leverage = kernel.fitted(samples, ratio)
@@ -132,19 +132,19 @@ def _posterior(
 
 
 def _with_spectrum(
-    prepared: PreparedPlan, samples: Coarse, noise_var: float, focus: ComplexArray, flat: float
+    sounding: Sounding, samples: Single, noise_var: float, focus: ComplexArray, flat: float
 ) -> tuple[ComplexArray, float] | None:
     """`_posterior` with a variance for each direction, if that misses less than `flat`.
 
     A spectrum flatters the patterns that it was learnt from, so the error is taken on others.
     """
-    n_free = prepared.lengths[1]
-    order, shape = prepared.surface_grid
+    n_free = sounding.lengths[1]
+    order, shape = sounding.surface_grid
     grid = tuple(2 * length if length > 1 else 1 for length in shape)
-    patterns = (prepared.patterns * focus)[:, order].reshape(-1, *shape)
+    patterns = (sounding.patterns * focus)[:, order].reshape(-1, *shape)
     waves = np.fft.fft2(patterns, grid).reshape(len(patterns), -1).astype(np.complex64)
 
-    def fitted(seen: np.ndarray | slice, count: int) -> tuple[Coarse, RealArray]:
+    def fitted(seen: np.ndarray | slice, count: int) -> tuple[Single, RealArray]:
         amplitude = _spectrum(waves[seen], samples[seen], count, noise_var)
         kernel = _Kernel(waves * amplitude, samples, n_free)
         coefficients, errors, _ = kernel.fitted(samples, _ratios(kernel, samples, noise_var))
@@ -155,14 +155,14 @@ def _with_spectrum(
         is_held = np.arange(len(samples)) % _N_FOLDS == fold
         missed += float(fitted(~is_held, np.count_nonzero(~is_held))[1][is_held].sum())
     # Both errors are means over the patterns, and so uncertain.
-    if not 0 < missed < flat / (1 + 2 / math.sqrt(prepared.n_free_patterns)):
+    if not 0 < missed < flat / (1 + 2 / math.sqrt(sounding.space.n_free)):
         return None
     by_direction = fitted(slice(None), n_free)[0].reshape(-1, *grid)
     elements = np.fft.fft2(by_direction)[:, : shape[0], : shape[1]].reshape(len(by_direction), -1)
     return (elements[:, np.argsort(order)] * focus).T, missed
 
 
-def _spectrum(waves: Coarse, samples: Coarse, n_free: int, noise_var: float) -> Coarse:
+def _spectrum(waves: Single, samples: Single, n_free: int, noise_var: float) -> Single:
     """The rms amplitude of each of the `waves` [Q, G], a few steps from flat to the likeliest."""
     amplitude = np.ones(waves.shape[1], np.float32)
     for _ in range(tuning.SPECTRUM_STEPS):

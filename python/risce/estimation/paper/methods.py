@@ -1,35 +1,40 @@
 """The paper's methods as the estimator calls them: check the plan, decompose, extract, judge."""
 
 import abc
-from dataclasses import replace
 
 import numpy as np
 
-from ...model import Estimate, InputError, Status, nmse
+from ...model import Capture, Estimate, InputError, TrainingPlan
 from ...model.checks import ComplexArray, RealArray
-from ..diagnostics.status import judge_paths, with_error
-from ..likelihood.fit import Observation
-from ..likelihood.prepared import PathSet
-from ..likelihood.uniform import AXES, UniformPlan
+from ..direct_path import DirectLink
+from ..measurement.coherent import Coherent
+from ..method import Method
+from ..model_order import check_size
 from ..options import EstimatorOptions
-from ..search.ml import MaximumLikelihood
-from . import als, vandermonde
+from ..sounding.paths import PathSet
+from ..sounding.sounding import Sounding
+from ..status import without_coherence
+from . import als, somp, vandermonde
+from .judging import judged
 from .matching import Matcher
-from .somp import Somp
 from .tensors import fit_gains
 
 # Where the number of paths is not given, none of these methods looks for more.
 _MOST_PATHS_SOUGHT = 32
-_NO_PATHS = np.zeros((0, len(AXES)))
+_NO_PATHS = np.zeros((0, 5))
 
 
-class _PaperMethod(abc.ABC):
+class _PaperMethod(Method, abc.ABC):
     """Finds where the paths lie in its own way; their gains and the status follow in one way."""
 
-    def __init__(self, prepared: UniformPlan, options: EstimatorOptions) -> None:
+    def __init__(self, plan: TrainingPlan, options: EstimatorOptions) -> None:
+        super().__init__(plan, options)
+        # These methods stay as published, whatever the geometry.
+        sounding = Sounding(plan, options.direct_path, options.calibration, is_uniform=True)
+        self._direct = DirectLink(plan, options.calibration) if options.direct_path else None
         # (Q, T·Ns, P), without the patterns, streams and tones that repeat others.
-        self._shape = prepared.ris_rank, prepared.shape[2], len(np.unique(prepared.plan.tone_hz))
-        self._rank, most = options.n_paths, self._most_paths()
+        self._shape = sounding.space.rank, sounding.shape[2], len(np.unique(plan.tone_hz))
+        self._sounding, self._rank, most = sounding, options.n_paths, self._most_paths()
         if most < (self._rank or 2):
             wanted = f"{self._rank} paths" if self._rank else "an unknown number of paths"
             sizes = "{} independent RIS patterns, {} frames × streams and {} tones"
@@ -39,95 +44,93 @@ class _PaperMethod(abc.ABC):
                 "add patterns, frames or tones, give fewer paths, or use the method ml"
             )
         self._most = min(most, _MOST_PATHS_SOUGHT)
-        self._rival = MaximumLikelihood(prepared, replace(options, method="ml", n_paths=None))
+        if self._rank:
+            check_size(sounding, self._rank)
 
     @abc.abstractmethod
     def _most_paths(self) -> int:
         """How many paths the method can separate under the plan."""
 
     @abc.abstractmethod
-    def _geometry(self, tensor: ComplexArray) -> RealArray:
+    def _parameters(self, tensor: ComplexArray) -> RealArray:
         """[U, 5], of the paths in `tensor` [Q, T·Ns, P]."""
 
-    def estimate(self, observation: Observation) -> Estimate:
-        tensor = np.ascontiguousarray(observation.tensor.transpose(1, 2, 0))
-        geometry = self._geometry(tensor) if tensor.any() else _NO_PATHS
-        gain = np.zeros(0, complex)
-        if len(geometry):
-            tone, slot, link = observation.prepared.factors(geometry)
+    def estimate(self, capture: Capture) -> Estimate:
+        if capture.plan is not self.plan:
+            smaller = type(self)(capture.plan, self.options)
+            smaller._round_budget = self._round_budget
+            return smaller.estimate(capture)
+        measurement = Coherent(self._sounding, capture.y, budget=self._round_budget)
+        tensor = measurement.nothing().residual.transpose(1, 2, 0).astype(complex, order="C")
+        parameters, gain = (
+            self._parameters(tensor) if tensor.any() else _NO_PATHS,
+            np.zeros(0, complex),
+        )
+        if len(parameters):
+            tone, slot, link = self._sounding.kernel.factors(parameters)
             gain = fit_gains(tensor, (slot, link, tone))
-        estimate = judge_paths(observation, PathSet.free(geometry, gain))
-        return self._contested(estimate, observation) if estimate.status is Status.OK else estimate
-
-    def _contested(self, estimate: Estimate, observation: Observation) -> Estimate:
-        """`estimate`, marked as ambiguous unless a search of the likelihood finds the same channel.
-
-        With few frames, a side lobe fits the measurement almost as well as the path itself. The
-        residual cannot show that, but a rival fit does. It never changes the paths.
-        """
-        rival = self._rival.estimate(observation)
-        tone_hz = observation.prepared.plan.tone_hz
-        distance = nmse(rival.channel.cascade, estimate.channel.cascade, tone_hz)
-        estimate = with_error(estimate, max(estimate.predicted_nmse, distance), Status.AMBIGUOUS)
-        if rival.status is Status.AMBIGUOUS:
-            loss_db = max(estimate.expected_loss_db, rival.expected_loss_db)
-            return replace(
-                estimate, status=rival.status, reason=rival.reason, expected_loss_db=loss_db
+        estimate = judged(measurement, PathSet.unpaired(parameters, gain))
+        if self._direct:
+            estimate = self._direct.added_to(
+                estimate, self._direct.static_of(capture, estimate), self._round_budget
             )
-        return estimate
+        if capture.is_coherent:
+            return estimate
+        cause = f"an estimate without phase needs the method ml, not {self.options.method}"
+        return without_coherence(estimate, cause)
 
 
-class AlsMethod(_PaperMethod):
+class Als(_PaperMethod):
     """CPD-ALS: plain where the number of paths is given, and regularised where it is not."""
 
-    def __init__(self, prepared: UniformPlan, options: EstimatorOptions) -> None:
-        super().__init__(prepared, options)
-        self._matcher = Matcher(prepared)
+    def __init__(self, plan: TrainingPlan, options: EstimatorOptions) -> None:
+        super().__init__(plan, options)
+        self._matcher = Matcher(self._sounding)
 
     def _most_paths(self) -> int:
         return als.most_paths(self._shape)
 
-    def _geometry(self, tensor: ComplexArray) -> RealArray:
+    def _parameters(self, tensor: ComplexArray) -> RealArray:
         solver = als.Als(tensor)
         fit = solver.at_rank(self._rank) if self._rank else solver.regularised(self._most)
-        return self._matcher.geometry(*fit.factors)
+        return self._matcher.parameters(*fit.factors)
 
 
-class VandermondeMethod(_PaperMethod):
+class Vandermonde(_PaperMethod):
     """CPD-VS: the closed form that evenly spaced tones allow."""
 
-    def __init__(self, prepared: UniformPlan, options: EstimatorOptions) -> None:
-        if not vandermonde.evenly_spaced(prepared.plan.tone_hz):
+    def __init__(self, plan: TrainingPlan, options: EstimatorOptions) -> None:
+        if not vandermonde.evenly_spaced(plan.tone_hz):
             raise InputError(
                 "vandermonde needs two or more evenly spaced tones: "
                 "train on adjacent tones, or use the method ml"
             )
-        super().__init__(prepared, options)
-        self._ascending = np.argsort(prepared.plan.tone_hz)
-        self._matcher = Matcher(prepared)
+        super().__init__(plan, options)
+        self._ascending = np.argsort(plan.tone_hz)
+        self._matcher = Matcher(self._sounding)
 
     def _most_paths(self) -> int:
         return vandermonde.most_paths(self._shape)
 
-    def _geometry(self, tensor: ComplexArray) -> RealArray:
+    def _parameters(self, tensor: ComplexArray) -> RealArray:
         tensor, n_patterns = tensor[..., self._ascending], self._shape[0]
         rank = self._rank or vandermonde.estimate_rank(tensor, self._most, n_patterns)
         if not rank:
             return _NO_PATHS
         a, b, c = vandermonde.decompose(tensor, rank, n_patterns)
-        return self._matcher.geometry(a, b, c[np.argsort(self._ascending)])
+        return self._matcher.parameters(a, b, c[np.argsort(self._ascending)])
 
 
-class SompMethod(_PaperMethod):
+class Somp(_PaperMethod):
     """The paper's compressed-sensing baseline, whose parameters all lie on a grid."""
 
-    def __init__(self, prepared: UniformPlan, options: EstimatorOptions) -> None:
-        super().__init__(prepared, options)
-        self._somp = Somp(prepared, options.somp_grid)
+    def __init__(self, plan: TrainingPlan, options: EstimatorOptions) -> None:
+        super().__init__(plan, options)
+        self._somp = somp.Somp(self._sounding, options.somp_grid)
 
     def _most_paths(self) -> int:
         # As many atoms as a tone has samples would fit any measurement exactly.
         return self._shape[0] * self._shape[1] - 1
 
-    def _geometry(self, tensor: ComplexArray) -> RealArray:
+    def _parameters(self, tensor: ComplexArray) -> RealArray:
         return self._somp.pursue(tensor, self._rank or self._most, stop_at_noise=not self._rank)

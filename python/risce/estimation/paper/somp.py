@@ -7,7 +7,8 @@ import numpy as np
 from ...model import InputError
 from ...model.arrays import steering
 from ...model.checks import ComplexArray, RealArray
-from ..likelihood.uniform import AXES, UniformPlan
+from ..sounding.paths import BS, UE
+from ..sounding.sounding import Sounding
 from .tensors import ROUNDING_FLOOR, leading_vectors
 
 MAX_TABLE_ENTRIES = 1 << 24
@@ -24,20 +25,20 @@ class Somp:
     atoms so far to each tone. At the end, each atom's coefficients over the tones give its delay.
     """
 
-    def __init__(self, prepared: UniformPlan, n_points: int) -> None:
-        points = [n_points if visible else 1 for visible in prepared.visible]
-        links = prepared.links
-        sent = prepared.precoder[links.frame]
-        self._ris = _Plane(prepared.patterns.reshape(-1, *prepared.sizes[:2]), None, points[1:3])
+    def __init__(self, sounding: Sounding, n_points: int) -> None:
+        points = [n_points if visible else 1 for visible in sounding.resolution.visible]
+        self._ris = _Plane(
+            sounding.patterns.reshape(-1, *sounding.plan.ris_shape), None, points[1:3]
+        )
         # The model conjugates the base station's response, which negates its angle.
-        self._link = _Plane(sent, prepared.combiner, points[3:5])
-        delays = prepared.delays
+        self._link = _Plane(sounding.weights[BS], sounding.weights[UE], points[3:5])
+        delays = sounding.delays
         self._delays = delays.window[0] + delays.n_cells * np.arange(points[0]) / points[0]
         self._tones = np.exp(1j * np.outer(self._delays, delays.rate))
         self._axis = delays
-        self._n_free = prepared.n_samples // prepared.shape[0]
+        self._n_free = sounding.n_samples // sounding.shape[0]
         # A Gamma(P) variable passes P + √(2Px) + x with a chance of under exp(−x).
-        level, n_tones = math.log(math.prod(points[1:]) / _FALSE_ALARM), prepared.shape[0]
+        level, n_tones = math.log(math.prod(points[1:]) / _FALSE_ALARM), sounding.shape[0]
         self._noise_peak = 1 + (math.sqrt(2 * n_tones * level) + level) / n_tones
 
     def pursue(self, tensor: ComplexArray, n_steps: int, stop_at_noise: bool) -> RealArray:
@@ -58,7 +59,7 @@ class Somp:
             coefficients = np.linalg.lstsq(chosen, measured, rcond=None)[0]
             residual = measured - chosen @ coefficients
         delay = self._delays[np.abs(self._tones.conj() @ coefficients.T).argmax(axis=0)]
-        return np.column_stack([delay, np.reshape(angles, (-1, len(AXES) - 1))])
+        return np.column_stack([delay, np.reshape(angles, (-1, 4))])
 
     def _best_atom(self, residual: ComplexArray) -> tuple[float, int, int]:
         """The energy and both indices of the best atom found.

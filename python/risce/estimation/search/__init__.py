@@ -1,1 +1,1 @@
-"""The default method, `ml`: from a measurement to the paths that explain it."""
+"""The one search: it proposes paths, refines them, and keeps those that the score prefers."""

@@ -1,1 +1,0 @@
-"""The prepared plan, the noise model, and a fit with its structure."""

@@ -1,0 +1,1 @@
+"""What was seen in one round: coherent values, incoherent ones, or powers."""

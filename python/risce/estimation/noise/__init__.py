@@ -1,0 +1,1 @@
+"""What paths leave of a measurement: white noise, a diffuse part, and outliers."""

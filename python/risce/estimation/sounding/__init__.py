@@ -1,0 +1,1 @@
+"""What a training plan measures of paths: the forward model that every method shares."""
