@@ -13,7 +13,8 @@ constexpr double grid_share = 0.6;
 } // namespace
 
 SurfaceScan::SurfaceScan(const Sounding& sounding, SurfaceGrid grid)
-    : sounding_(sounding), array_(sounding.arrays[ris]), grid_(std::move(grid))
+    : sounding_(sounding), array_(sounding.arrays[ris]), grid_(std::move(grid)),
+      mean_state_(array_.weights.mean())
 {
 }
 
@@ -88,10 +89,12 @@ std::vector<Peak> SurfaceScan::peaks_under(const Lead& lead, const Eigen::Vector
                                            Index first, Index stop, Index count) const
 {
     std::vector<Peak> peaks;
+    // Under few patterns a wave's own energy, and so its height, may have faded deeply.
+    const float share = least_height * std::min(lead.slots.size() / 16.f, 1.f);
     float least = 0;
     for (Index c = first; c < stop; ++c) {
         const Eigen::ArrayXXf heights = map(image.cwiseProduct(grid_.flattening.col(c)));
-        least = std::max(least, least_height * heights.maxCoeff());
+        least = std::max(least, share * heights.maxCoeff());
         for (const Peak& peak : find_peaks(heights, grid_.ticks, count, least)) {
             peaks.push_back({grid_.curvatures.col(c), peak.height});
             peaks.back().position.head(peak.position.size()) = peak.position;
@@ -111,8 +114,10 @@ std::vector<Peak> SurfaceScan::find(const Lead& lead, Index count, double rival,
     const double doubt = 2 * lead.noise_var * std::sqrt(size);
     if ((least > 0 && held + doubt < least) || energy(lead.slots) < grid_share * rival)
         return {};
-    const Matrix<float> images =
-        product(Matrix<float>(lead.scale.asDiagonal() * lead.slots.adjoint()), array_.weights);
+    const Matrix<float> slots = lead.scale.asDiagonal() * lead.slots.adjoint();
+    Matrix<float> images = product(slots, array_.weights);
+    // The states' mean is a mirror, whose peak on the map would hide all others.
+    images.colwise() -= (mean_state_ * slots.rowwise().sum()).eval();
     const Eigen::VectorXcf image =
         images.transpose().cwiseProduct(lead.partners).rowwise().sum().conjugate();
     // A map is not divided by each wave's energy. Under few patterns that fades, so the true wave

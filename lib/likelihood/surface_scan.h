@@ -54,6 +54,7 @@ private:
     const Sounding& sounding_;
     const Array& array_;
     SurfaceGrid grid_;
+    std::complex<float> mean_state_;
 };
 
 // Added to a factor's energy, whose mean is 1, so that a null of the training is no peak.

@@ -16,6 +16,7 @@ from .noise.subspace import Subspace
 from .sounding.description import channel_of
 from .sounding.kernels import Single
 from .sounding.paths import BS, DELAY, RIS, UE, PathSet, Structure
+from .sounding.sounding import SLOT
 
 _MOST_TIGHT_STEPS = 40
 
@@ -109,15 +110,18 @@ class Fit:
 
     @lazy
     def penalty(self) -> float:
-        """The sum of the thresholds that the groups had to pass, or infinity if paths cancel."""
+        """The sum of the thresholds that the groups had to pass, or infinity for no channel."""
         if not len(self):
             return 0.0
-        if self.solution.separate_energy > tuning.MOST_CANCELLATION * self.signal:
+        cancels = self.solution.separate_energy > tuning.MOST_CANCELLATION * self.signal
+        if cancels or self._is_overcrowded:
             return math.inf
         threshold, measurement = self.sounding.resolution.thresholds, self.measurement
         penalty = math.log(
             measurement.n_starts * tuning.FALSE_ALARM_FURTHER / tuning.FALSE_ALARM_FIRST
         )
+        # A curvature that all paths share is searched too.
+        penalty += 2 * self.sounding.resolution.n_shared
         if self.structure.is_product:
             n_bs_paths, n_ue_paths = self.structure.shape
             penalty += threshold[None] + (n_ue_paths - 1) * threshold[UE]
@@ -127,6 +131,23 @@ class Fit:
         # The fewer samples are left over, the larger the share of them that chance explains.
         used = min(self.n_unknowns / (2 * measurement.n_samples), 0.99)
         return -penalty * math.log1p(-used) / used
+
+    @property
+    def _is_overcrowded(self) -> bool:
+        """Whether so many paths differ only at the surface that they would fit anything there.
+
+        The strong ones may have half as many unknowns as the patterns give values.
+        """
+        sounding = self.sounding
+        if not sounding.has_phase or np.count_nonzero(self.overlap) == len(self):
+            return False
+        # Patterns that reach all elements leave nothing to chance. Otherwise repeats add nothing.
+        reaches_all = sounding.space.n_free >= sounding.patterns.shape[1]
+        n_slots = sounding.lengths[SLOT] if reaches_all else sounding.space.n_free
+        most = max(n_slots / max(2 + sounding.resolution.n_visible[RIS], 4), 1)
+        crowd = self.near[..., DELAY] & self.near[..., BS] & self.near[..., UE]
+        is_strong = np.abs(self.gain) ** 2 > tuning.MOST_DOUBT / 2 * self.signal
+        return bool(max(crowd[:, is_strong].sum(axis=1).max(), crowd.sum(axis=1).max() / 2) > most)
 
     @lazy
     def evidence(self) -> float:

@@ -182,7 +182,7 @@ class Posterior:
         learnt, fit = self.learnt, self.fit
         if not len(fit):
             return learnt.terms if learnt.has_signal else None
-        if learnt.ripple is None and learnt.terms is None and not fit.sounding.axes.is_placed:
+        if learnt.ripple is None and learnt.terms is None and fit.sounding.axes.is_plane:
             return None
         terms = terms_of(fit.sounding, fit.paths, fit.unit, learnt.ripple)
         return terms if learnt.terms is None else terms.joined(learnt.terms)

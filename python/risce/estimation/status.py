@@ -94,6 +94,11 @@ def _verdict(posterior: Posterior, stop: Stop) -> tuple[Status, str]:
     error = posterior.predicted_nmse + posterior.weakest_visible
     if error <= tuning.MOST_NMSE:
         return Status.OK, "the estimate explains the measurement, and should predict other patterns"
+    if not sounding.has_phase:
+        return Status.IMPRECISE, (
+            f"{posterior.predicted_nmse:.0%} of the channel's power is not known, which costs "
+            f"weights about {posterior.expected_loss_db:.1f} dB: if that is too much, {more}"
+        )
     if 2 * learnt.unexplained / learnt.signal < error:
         return Status.IMPRECISE, f"the noise is strong: {_MORE_TRAINING}"
     cure = "" if sounding.plan.geometry else "give the carrier and positions, "

@@ -80,7 +80,7 @@ class Tracker:
                 return Found(fit, rivals, stop)
             return Found(fit, [], stop)
         found = search(measurement)
-        if fit.lead(found.fit) <= 0:
+        if not _is_alive(fit) or fit.lead(found.fit) <= 0:
             return found
         fit, *rivals = contenders(fit, [found.fit, *found.rivals])
         return Found(fit, rivals, found.stop)

@@ -51,10 +51,15 @@ class Manifold:
 
     @staticmethod
     @lru_cache(maxsize=16)
-    def uniform(shape: tuple[int, ...], sign: int = 1) -> "Manifold":
-        """A line or a grid in the far field, whose pitch is not known."""
-        index = np.indices(shape).reshape(len(shape), -1).T
-        return Manifold(sign * (index - (np.array(shape) - 1) / 2), len(shape))
+    def uniform(shape: tuple[int, ...], sign: int = 1, nearest: float = math.inf) -> "Manifold":
+        """A line or a grid whose pitch is not known.
+
+        It is in the far field, unless a source may be as near as `nearest` times its size. That
+        has the curvature 1, at a pitch of half a wavelength.
+        """
+        index = np.indices(shape).reshape(len(shape), -1).T - (np.array(shape) - 1) / 2
+        bends = np.pi / (nearest * max(shape)) * _bends(index)
+        return Manifold(sign * np.hstack([index, bends] if bends.any() else [index]), len(shape))
 
     @staticmethod
     def placed(positions_m: RealArray, wavelength_m: float, n_hops: int) -> "Manifold":
@@ -171,10 +176,16 @@ def _placed(positions: bytes, wavelength_m: float, n_hops: int) -> Manifold:
     centred = positions_m - positions_m.mean(axis=0)
     frame = _frame(centred, _FLAT_WAVELENGTHS * wavelength_m)
     along = centred @ frame.T
-    bends = [-along[:, i] * along[:, j] / (1 + (i == j)) for i, j in _curvature_axes(len(frame))]
-    lengths = np.column_stack([along, *(bend - bend.mean() for bend in bends)])
+    lengths = np.hstack([along, _bends(along)])
     size_m = math.sqrt(12) * along.std(axis=0).max()
     return Manifold(2 * np.pi / wavelength_m * lengths, len(frame), frame, n_hops, size_m)
+
+
+def _bends(along: RealArray) -> RealArray:
+    """The lengths by which a unit of each curvature shortens the rays to elements at `along`."""
+    pairs = _curvature_axes(along.shape[1])
+    bends = np.column_stack([-along[:, i] * along[:, j] / (1 + (i == j)) for i, j in pairs])
+    return bends - bends.mean(axis=0)
 
 
 def _curvature_axes(n_directions: int) -> list[tuple[int, int]]:

@@ -27,6 +27,8 @@ class Learnt:
     `ripple` [P, U] multiplies each path, and `terms` add to them. `signal` is the energy that all
     these explain, and `unexplained` the diffuse energy that they will miss under other patterns.
     `peak` bounds the diffuse part's variance along any tensor, before the gains were learnt.
+    `gathered` is the share of the error that perfect weights would have gathered. Without phase,
+    `static` [P, K] is the static term, and `evidence` the nats by which all this beats chance.
     """
 
     found: Fit
@@ -125,7 +127,7 @@ def _through_gains(
             break
         errors[mode], own = solution.errors, own * min(solution.evidence.noise_var, 1)
         measurement = found.measurement.but(sounding=bare.through(shared.as_gains(bare, errors)))
-        fit = Fit.of(measurement, fit.paths, fit.nuisance, tuning.TIGHT)
+        fit = fit.on(measurement).changed(fit.paths, tuning.TIGHT)
         left = (sum(solution.variance) + own * (mode == SLOT)) * float(strength.sum())
     return fit, left
 
@@ -187,7 +189,7 @@ def _along_paths(
 ) -> tuple[Learnt, float]:
     """In the paths' own delays and beams, which are known beyond the training's.
 
-    Also returns the energy that stays unexplained `along` these subspace.
+    Also returns the energy that stays unexplained `along` that subspace.
     """
     fit, sounding = learnt.fit, learnt.fit.sounding
     inside = energy(along) - learnt.noise_var * sounding.lengths[SLOT] * along.shape[1]

@@ -110,7 +110,7 @@ class Residual:
 
     def share_taken(self, n_unknowns: int) -> float:
         """Roughly the share of a diffuse part that so many unknowns at the surface take up."""
-        if SLOT not in self.subspaces:
+        if SLOT not in self.subspaces or not self.subspaces[SLOT].strength.size:
             return 0.0
         strength = self.subspaces[SLOT].strength
         n_directions = strength.sum() / math.sqrt(strength @ strength)

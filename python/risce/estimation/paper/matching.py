@@ -7,12 +7,14 @@ import numpy as np
 from ...model.checks import ComplexArray, RealArray
 from ..fit import Fit
 from ..measurement.coherent import Coherent
-from ..search.proposals import extended, further_groups
+from ..search.proposals import Proposal, extended, further_groups
+from ..sounding.kernels import power
 from ..sounding.paths import BS, RIS, UE
 from ..sounding.sounding import Sounding
 from ..tuning import Effort
 
 _EFFORT = Effort(n_delays=4, rank=1, n_leads=8, width=8)
+_FEW_PATTERNS = 8
 _ONE = np.ones((1, 1), complex)
 
 
@@ -50,9 +52,19 @@ def _best(sounding: Sounding, vector: ComplexArray) -> RealArray:
         n_samples=1e9, floor=1e-9
     )
     nothing = Fit.nothing(measurement)
-    starts = further_groups(nothing, [None], _EFFORT)[: _EFFORT.width]
+    starts = further_groups(nothing, [None], _EFFORT)[: _EFFORT.width] + _faded(sounding, vector)
     fits = [
         Fit.of(measurement, extended(nothing.paths, [each]), nothing.nuisance, 1.0)
         for each in starts
     ]
     return min(fits, key=lambda fit: fit.cost).parameters[0] if fits else np.zeros(5)
+
+
+def _faded(sounding: Sounding, vector: ComplexArray) -> list[Proposal]:
+    """Few patterns may nearly null a wave, which then peaks only once divided by its energy."""
+    if not 1 < len(sounding.patterns) <= _FEW_PATTERNS:
+        return []
+    tables, table = sounding.tables, sounding.tables.surface[0]
+    match = power(vector.conj() @ table) / (power(table).sum(axis=0) + 1e-12)
+    points = tables.peaks(match, _EFFORT.width)
+    return [Proposal(match[at], np.pad(tables.wave(0, at), (1, 2))) for at in points]

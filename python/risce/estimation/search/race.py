@@ -13,6 +13,7 @@ from .. import tuning
 from ..fit import Fit
 from ..measurement.phaseless import Magnitudes, Phaseless
 from ..sounding.paths import PathSet
+from ..sounding.sounding import FEWEST_CURVED
 from ..tuning import N_CANDIDATES, N_CHOICES, NARROW, RACE_TOLERANCE
 from . import moves
 from .proposals import extended, further_groups
@@ -28,7 +29,7 @@ def climbs_without_phase(measurement: Phaseless, most_paths: int) -> Iterator[Fi
     width = int(np.clip(N_CANDIDATES * 128 / (n_slots * n_links), N_CHOICES**2, N_CANDIDATES))
     wide = width * (1 + N_CHOICES)
     # Under few patterns or between arrays, a curvature would mostly let false paths fit.
-    coarse = _coarse(measurement, is_flat=n_slots < 32 or n_links > 1)
+    coarse = _coarse(measurement, is_flat=n_slots < FEWEST_CURVED or n_links > 1)
     seeds = first_paths(coarse, wide)
     if n_links > 1:
         for count in (width, wide):
@@ -52,21 +53,21 @@ def _in_a_narrow_band(first: Fit, width: int, most_paths: int) -> Fit:
     """
     measurement = first.measurement
     assert isinstance(measurement, Magnitudes)
-    if first.cost < tuning.MOST_DOUBT / 5:
+    # A sure fit that leaves much has a diffuse part, which no few paths will explain.
+    is_rough = first.cost > tuning.MOST_NMSE and first.evidence > tuning.SURE_NATS
+    if is_rough or first.cost < tuning.MOST_DOUBT / 5:
         return first
     coarse = _coarse(measurement.decorrelated(), is_flat=True)
-    seeds = [first.paths] if first.evidence > tuning.SURE_NATS else first_paths(coarse, width)
+    seeds = first_paths(coarse, width)
+    # Once only noise is left, which no two tones share, each tone's values count.
+    whole = measurement.but(n_samples=coarse.n_samples)
     winners = itertools.takewhile(lambda fit: len(fit) <= most_paths, _winners(coarse, seeds))
-    fits = (fit.moved_to(measurement, RACE_TOLERANCE) for fit in winners)
+    fits = (fit.moved_to(whole, RACE_TOLERANCE) for fit in winners)
     close = itertools.dropwhile(lambda fit: fit.cost > tuning.MOST_DOUBT, fits)
     if (fit := next(close, None)) is None:
         return first
     fit = moves.pruned(_best(itertools.chain([fit], close), most_paths))
-    if fit.score > first.score:
-        return first
-    # What is left is noise, which no two tones share, so each of them counts for the weak paths.
-    whole = measurement.but(n_samples=coarse.n_samples)
-    return moves.grown(fit.moved_to(whole, RACE_TOLERANCE), tuning.RACE, most_paths)
+    return fit if moves.pruned(fit.moved_to(measurement)).score < first.score else first
 
 
 def _between_arrays(whole: Phaseless, winners: Iterable[Fit], most_paths: int) -> Iterator[Fit]:

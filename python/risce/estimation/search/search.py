@@ -83,8 +83,16 @@ def misses_a_path(fit: Fit) -> bool:
     """Whether a path outside the product stands out of the noise and the diffuse part."""
     # On a single link, the diffuse part predicts one reflection among many about as well.
     share = tuning.PROMISING_SHARE if fit.sounding.shape[LINK] == 1 else tuning.LEAST_GAIN
-    larger = moves.added(fit, NARROW, (None,), True, share * fit.residual.diffuse / 2)
-    return fit.cost - larger.cost > share * larger.residual.diffuse and moves.worth(larger, fit) > 0
+    # A path that has been tied to another's beam shows within the subspace of its own.
+    for is_past_diffuse in (True, False)[: 1 + (LINK in fit.residual.covariance.modes)]:
+        least = share * fit.residual.diffuse / 2
+        larger = moves.added(fit, NARROW, (None,), is_past_diffuse, least)
+        if (
+            fit.cost - larger.cost > share * larger.residual.diffuse
+            and moves.worth(larger, fit) > 0
+        ):
+            return True
+    return False
 
 
 def _is_settled(fit: Fit, n_confirmed: int) -> bool:

@@ -36,8 +36,11 @@ class Axes:
     """
 
     @staticmethod
-    def of(plan: TrainingPlan, is_uniform: bool) -> "Axes":
-        """From the elements' positions where the plan has them, unless it `is_uniform`."""
+    def of(plan: TrainingPlan, is_uniform: bool, may_curve: bool = False) -> "Axes":
+        """From the elements' positions where the plan has them, unless it `is_uniform`.
+
+        Without any positions, waves are plane unless those at the surface `may_curve`.
+        """
         arrays, positions = plan.arrays, {}
         if plan.geometry is not None and not is_uniform:
             positions = {n: at for n, at in plan.geometry.positions.items() if len(at) > 1}
@@ -55,7 +58,9 @@ class Axes:
                     f"the estimator takes up to {MAX_ELEMENTS_PER_AXIS} elements in a row"
                 )
             else:
-                manifolds.append(Manifold.uniform(shape, sign))
+                is_curved = may_curve and not positions and n_hops == 2
+                nearest = tuning.NEAREST_APERTURES if is_curved else math.inf
+                manifolds.append(Manifold.uniform(shape, sign, nearest))
         return _shared_axes(*manifolds, middle_hz)
 
     def __init__(self, ris: Manifold, bs: Manifold, ue: Manifold, middle_hz: float) -> None:
@@ -73,6 +78,7 @@ class Axes:
         self.owner: IndexArray = table[0]
         self.blocks: IndexArray = table[1:4]
         self.is_direction: NDArray[np.bool_] = table[4] > 0
+        self.is_plane = bool(self.is_direction.all())
         self.is_coupling: NDArray[np.bool_] = (table[2] > 0) & (table[3] > 0)
         edges = np.searchsorted(self.owner, range(5)).tolist()
         self.columns = [slice(*pair) for pair in itertools.pairwise(edges)]

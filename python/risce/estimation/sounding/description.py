@@ -65,7 +65,7 @@ def channel_of(sounding: Sounding, paths: PathSet, unit: complex) -> Channel:
     return Channel(
         describe(sounding, paths, unit, exact).paths,
         terms=terms_of(sounding, paths, unit)
-        if sounding.axes.is_placed and len(paths.gain)
+        if len(paths.gain) and not sounding.axes.is_plane
         else None,
     )
 

@@ -24,6 +24,8 @@ from .tables import Tables
 
 # The modes of a tensor.
 TONE, SLOT, LINK = range(3)
+# Under fewer patterns, some curved wave would fit magnitudes by chance.
+FEWEST_CURVED = 32
 # Relative to a factor's energy: a smaller change along an axis is rounding.
 _UNSEEN = 1e-9
 # The values of `Freedom` in lib/likelihood/sounding.h.
@@ -42,7 +44,8 @@ class Sounding:
         calibration: It is folded into the `weights` of each array.
         is_uniform: Take the paper's uniform arrays, whatever the plan's geometry.
         has_phase: False leaves the links unmixed, and gives all paths one curvature at the surface,
-            which the nearer end mostly sets. Magnitudes have too few values to spare for more.
+            which the nearer end mostly sets. Magnitudes have too few values to spare for more, or to
+            leave it to the diffuse part where the plan has no positions.
         kernels: The build of the core.
     """
 
@@ -60,7 +63,8 @@ class Sounding:
         self.kernels: Kernels = kernels.likelihood
         self.calibration, self.is_calibrated = calibration or Calibration(), calibration is not None
         self.calibration.check_fits(plan.arrays)
-        self.axes, self.delays = Axes.of(plan, is_uniform), DelayAxis.of(plan, self.kernels)
+        self.axes = Axes.of(plan, is_uniform, may_curve=not has_phase)
+        self.delays = DelayAxis.of(plan, self.kernels)
         self.links = Links(plan.combiner * self.calibration.chains(plan.shape[2]).conj(), has_phase)
         patterns = self.calibration.flat_reflection(plan.ris, plan.tone_hz)
         patterns = self.calibration.on_surface(patterns, plan.ris_shape)
@@ -227,6 +231,8 @@ class Sounding:
         """For each axis, whether moving along it changes a path's tensor by more than a factor."""
         axes = self.axes
         visible = axes.phase_rms * axes.most_curvature > math.sqrt(10 * tuning.WAVE_ACCURACY)
+        if not axes.is_placed and self.shape[SLOT] < FEWEST_CURVED:
+            visible &= axes.is_direction
         visible[DELAY] = self.delays.rate.any()
         measured = {array: self.weights[array] @ probes for array, probes in axes.probes.items()}
         n_probes = measured[RIS].shape[1] // (1 + axes.manifolds[RIS].n_axes)
