@@ -86,7 +86,8 @@ Eigen::VectorXd SurfaceScan::climbed(const Lead& lead, const Eigen::VectorXd& po
 }
 
 std::vector<Peak> SurfaceScan::peaks_under(const Lead& lead, const Eigen::VectorXcf& image,
-                                           Index first, Index stop, Index count) const
+                                           Index first, Index stop, Index count,
+                                           double enough) const
 {
     std::vector<Peak> peaks;
     // Under few patterns a wave's own energy, and so its height, may have faded deeply.
@@ -102,6 +103,12 @@ std::vector<Peak> SurfaceScan::peaks_under(const Lead& lead, const Eigen::Vector
         keep_highest(peaks, count);
         if (static_cast<Index>(peaks.size()) == count)
             least = std::max(least, static_cast<float>(grid_share * peaks.back().height));
+    }
+    if (peaks.size() > 2 && enough > 0) {
+        std::vector<Peak> highest(peaks.begin(), peaks.begin() + 1);
+        weigh(lead, highest);
+        if (highest[0].height > enough)
+            return highest;
     }
     weigh(lead, peaks);
     return peaks;
@@ -124,14 +131,17 @@ std::vector<Peak> SurfaceScan::find(const Lead& lead, Index count, double rival,
     // may be far down the list until it is weighed.
     const Index n_weighed = 2 * count + 256 / lead.slots.size();
 
+    // But where a single wave is wanted, none will beat one that explains most of many values.
+    const double enough = count == 1 && size >= 16 ? grid_share * energy(lead.slots) : 0;
+
     // A curvature that all paths share is the partner's.
     const bool is_shared =
         sounding_.axes[array_.first + array_.n_axes() - 1].freedom == Freedom::common;
     const Index n_curvatures = is_shared ? 1 : grid_.curvatures.cols();
     std::vector<Peak> found;
     for (Index first = 0, stop = 1; first < n_curvatures; first = stop, stop = 2 * stop + 1) {
-        const auto peaks =
-            peaks_under(lead, image, first, std::min(stop, n_curvatures), n_weighed + stop / 4);
+        const auto peaks = peaks_under(lead, image, first, std::min(stop, n_curvatures),
+                                       n_weighed + stop / 4, enough);
         found.insert(found.end(), peaks.begin(), peaks.end());
         keep_highest(found, 4 * count);
         if (!found.empty() && std::max(found[0].height, rival) >= grid_share * (held - least))

@@ -43,9 +43,10 @@ private:
     Eigen::ArrayXXf map(const Eigen::VectorXcf& image) const;
     // The lead's factors, in a column for each of `waves`.
     Matrix<float> factors(const Lead& lead, const Matrix<float>& waves) const;
-    // The peaks of the maps under the curvatures from `first` to `stop`, with their energies.
+    // The peaks of the maps under the curvatures from `first` to `stop`, with their energies. If
+    // the highest explains `enough`, and that is above 0, it is the only one.
     std::vector<Peak> peaks_under(const Lead& lead, const Eigen::VectorXcf& image, Index first,
-                                  Index stop, Index count) const;
+                                  Index stop, Index count, double enough) const;
     // Replaces each peak's height by the energy that its wave explains.
     void weigh(const Lead& lead, std::vector<Peak>& peaks) const;
     // `position` after a Gauss–Newton step.

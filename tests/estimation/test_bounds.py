@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from gnuradio.risce import (
     Arrays,
+    Calibration,
     Channel,
     InputError,
     Paths,
@@ -97,3 +98,13 @@ def test_what_the_plan_cannot_see_has_no_bound():
 def test_the_structured_bound_needs_the_hops():
     with pytest.raises(InputError, match="needs a Scene"):
         cramer_rao_bound(SCENE.channel().cascade, PLAN, NOISE_VAR, structured=True)
+
+
+def test_a_channels_calibration_counts_as_known():
+    gain = complex_normal(np.random.default_rng(1), (ARRAYS.n_ris,))
+    channel = replace(SCENE.channel(), calibration=Calibration(gain))
+    # Gains of the elements are the same to a measurement as patterns that hold them.
+    folded = cramer_rao_bound(SCENE.channel(), replace(PLAN, ris=PLAN.ris * gain), NOISE_VAR)
+    variance = cramer_rao_bound(channel, PLAN, NOISE_VAR).variance
+    assert variance == pytest.approx(folded.variance, rel=1e-3)
+    assert variance != pytest.approx(cramer_rao_bound(SCENE, PLAN, NOISE_VAR).variance, rel=0.1)

@@ -79,10 +79,13 @@ def test_ideal_hardware_gets_no_errors_and_one_channel_is_named():
 def test_what_cannot_calibrate_is_refused_by_name():
     capture = next(captures_through(risce.Calibration(), 1))
     noise = np.random.default_rng(0).standard_normal(capture.y.shape)
+    geometry = risce.Geometry(28e9, risce.grid_positions(SMALL.ris_shape, 0.005))
+    placed = replace(capture.plan, geometry=geometry)
     for captures, cause in (
         ([], "no captures"),
         ([capture, draw("elements", 0).capture], "capture 2 has Arrays"),
         ([replace(capture, is_coherent=False)], "no phase"),
+        ([capture, replace(capture, plan=placed)], "capture 2 has the positions of"),
         ([replace(capture, y=noise)], "no capture has a path"),
     ):
         with pytest.raises(risce.InputError, match=cause):

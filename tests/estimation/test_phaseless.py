@@ -449,3 +449,41 @@ def test_the_mean_cosine_is_that_of_a_von_mises_phase():
     density = np.exp(np.outer(concentration, np.cos(phase) - 1))
     expected = density @ np.cos(phase) / density.sum(axis=1)
     assert mean_cosine(concentration) == pytest.approx(expected, rel=0.04)
+
+
+def by_ray_lengths(plan, positions_m, seed):
+    """The powers between two points a few metres off, without noise."""
+    rng = np.random.default_rng(seed)
+    ends_m = rng.uniform([3, -4, -2], [6, 4, 2], (2, 1, 3))
+    length_m = np.linalg.norm(ends_m - positions_m, axis=2).sum(axis=0)
+    phase = np.outer(length_m, plan.geometry.carrier_hz + plan.tone_hz) / 299792458
+    return np.abs(plan.ris @ np.exp(-2j * np.pi * phase))[:, None, None] ** 2
+
+
+@pytest.mark.parametrize(
+    ("step_m", "band_hz", "most_db"), [(0.004, 0, -35), (0, 3e9, -40)], ids=["stepped", "squint"]
+)
+def test_powers_follow_a_surfaces_depth_and_its_squint(step_m, band_hz, most_db):
+    rows, columns = np.indices((16, 16)).reshape(2, -1)
+    positions_m = np.column_stack([step_m * (rows // 4 % 2), 0.005 * rows, 0.005 * columns])
+    tone_hz = np.linspace(-0.5, 0.5, 8 if band_hz else 1) * band_hz
+    geometry = risce.Geometry(28e9, positions_m)
+    plan = replace(single_plan((16, 16), 96), geometry=geometry, tone_hz=tone_hz, delay_range_s=None)
+    for seed in range(3):
+        power = by_ray_lengths(plan, positions_m, seed)
+        noise = 1 + 0.02 * np.random.default_rng(seed).standard_normal(power.shape)
+        estimate = estimate_channel(Capture.from_power(power * noise, plan))
+        unseen = np.sqrt(by_ray_lengths(fresh(plan), positions_m, seed))
+        assert magnitude_error_db(estimate, fresh(plan), unseen) < most_db
+
+
+def test_a_search_without_phase_reports_its_progress_and_can_be_cut_short():
+    plan, shares = single_plan(), []
+    capture = powers(drawn(plan)[1])
+    assert estimate_channel(capture, progress=shares.append).status is Status.OK
+    assert shares == sorted(shares)
+    assert 0 < shares[0] < shares[-1] <= 1
+    hurried = []
+    options = EstimatorOptions(time_budget_s=1e-9)
+    assert estimate_channel(capture, options, progress=hurried.append).status is Status.OUT_OF_TIME
+    assert len(hurried) < len(shares) / 5

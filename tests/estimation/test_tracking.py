@@ -178,3 +178,16 @@ def test_gains_are_learnt_anew_when_the_hardware_changes(monkeypatch):
     found = walk.estimator.estimate(other.capture.y)
     assert len(walk.learnings) > 1
     assert other.held_out_db(found.channel) < walk.case.held_out_db(walk.first.channel) + 2
+
+
+def test_a_link_that_loses_bursts_is_tracked(monkeypatch):
+    rng, estimator = np.random.default_rng(0), Estimator(PLAN, EstimatorOptions(track=True))
+    scene, searches = draw_paper_scene(rng), full_searches(monkeypatch)
+    for _ in range(10):
+        scene, lost = walked(scene, rng), np.zeros(PLAN.shape[:2], bool)
+        lost[tuple(rng.integers(16, size=2))] = True
+        y = simulate_capture(scene, PLAN, 10, rng).y
+        found = estimator.estimate(np.where(lost[..., None, None], np.nan, y), lost=lost)
+        assert found.status is Status.OK
+        assert db(nmse(found, scene, PLAN.tone_hz)) < -33
+    assert len(searches) == 1

@@ -102,7 +102,7 @@ class Fit:
         )
 
     def significance(self, gain: float, change: Single, hosts: Iterable[Subspace]) -> float:
-        """`Covariance.significance`"""
+        """The nats of a `change` that lowers the error by `gain`, in this fit's covariance."""
         residual = self.residual
         return residual.covariance.significance(
             gain, change, hosts, residual.noise_var, self.overfit
@@ -153,7 +153,7 @@ class Fit:
     def evidence(self) -> float:
         """The nats by which the paths beat none, if a first path is as likely as a further one."""
         margin = math.log(tuning.FALSE_ALARM_FURTHER / tuning.FALSE_ALARM_FIRST)
-        return self.lead(Fit.nothing(self.measurement)) + margin
+        return self.lead(Fit.nothing(self.measurement)) + margin - self.measurement.idle_nats
 
     @lazy
     def signal(self) -> float:
@@ -182,7 +182,7 @@ class Fit:
 
     @lazy
     def uncertainty(self) -> tuple[RealArray, float]:
-        """`Sounding.uncertainty` on the training tones."""
+        """Each path's covariance and the NMSE on the training tones, per unit of noise."""
         return self.sounding.uncertainty(
             self.paths, self.residual.variance, self.sounding.delays.rate
         )
@@ -193,7 +193,7 @@ class Fit:
 
     @lazy
     def near(self) -> NDArray[np.bool_]:
-        """`Resolution.coincide`"""
+        """[U, U, 4]: whether two paths are the same to a search in delay, and at each array."""
         return self.sounding.resolution.coincide(self.parameters)
 
     @lazy

@@ -76,6 +76,9 @@ class MaximumLikelihood(Method):
             estimate = estimate_from(Posterior(learnt, rivals), stop)
             if options.track and len(fit) and estimate.status in _WORTH_FOLLOWING:
                 self._tracker.remember(learnt, bool(rivals))
+        if capture.plan is not self.plan and estimate.status is Status.POOR_FIT:
+            reason = f"{estimate.reason} (lost patterns and frames are not counted)"
+            estimate = replace(estimate, reason=reason)
         if options.n_paths is not None:
             estimate = model_order.with_n_paths(estimate, learnt, options.n_paths)
         return (

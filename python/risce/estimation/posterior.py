@@ -57,7 +57,7 @@ class Posterior:
 
     @property
     def false_alarm(self) -> float:
-        """The chance that the paths are false: even at half the sure evidence, 2% at all of it."""
+        """The chance that the paths are false: 50% at half of `SURE_NATS`, and 2% at all of it."""
         return 0.5 - 0.5 * math.tanh(4 * self.learnt.evidence / tuning.SURE_NATS - 2)
 
     @property

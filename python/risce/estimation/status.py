@@ -26,11 +26,11 @@ UNSEEN = {
     Unseen.SIDE_LOBES: "so little training would fit other paths too: add frames or tones",
 }
 _CUT_SHORT = {
-    Stop.TIME_LIMIT: "the search was cut short: allow it more time, or track",
+    Stop.TIME_LIMIT: "the search was cut short: allow it more time",
     Stop.WORK_LIMIT: "the search reached its limit of work, and may have missed paths: "
-    "use fewer patterns, frames or tones, narrow delay_range_s, or track",
+    "use fewer patterns, frames or tones, or a narrower delay_range_s",
 }
-_CHECK_ORDER = "and check that readings are in the patterns' order, and elements in the surface's"
+_OR = ", raise the power, and check that readings and elements are in the right order"
 _MORE_TRAINING = "raise the power, or train with more patterns, frames or tones"
 
 
@@ -65,16 +65,19 @@ def without_coherence(estimate: Estimate, cause: str) -> Estimate:
 def _verdict(posterior: Posterior, stop: Stop) -> tuple[Status, str]:
     learnt, sounding = posterior.learnt, posterior.fit.sounding
     if stop in _CUT_SHORT:
-        return Status.OUT_OF_TIME, _CUT_SHORT[stop]
-    more = f"measure more than these {sounding.shape[SLOT]} different patterns, {_CHECK_ORDER}"
+        return Status.OUT_OF_TIME, _CUT_SHORT[stop] + ", or track" * sounding.has_phase
+    more = f"measure more than these {sounding.shape[SLOT]} different patterns"
     if learnt.evidence < -tuning.SURE_NATS / 2:
-        return Status.NO_PATHS, f"nothing that follows the pattern stands out of the noise: {more}"
+        return Status.NO_PATHS, f"nothing that follows the pattern stands out of the noise: {more}{_OR}"
+    # False paths would be all error.
     if posterior.false_alarm > tuning.MOST_NMSE:
-        return Status.AMBIGUOUS, f"chance might fit as well: {more}"
+        return Status.AMBIGUOUS, f"chance might fit as well: {more}{_OR}"
     if not learnt.has_signal and not learnt.found.residual.structure:
         return Status.NO_PATHS, f"nothing stands out of the noise: {_MORE_TRAINING}"
     if cause := _known_cause(learnt):
         return Status.POOR_FIT, cause
+    if learnt.unexplained > learnt.signal and not sounding.has_phase:
+        return Status.AMBIGUOUS, f"most of the readings do not follow the patterns: {more}{_OR}"
     if learnt.unexplained > learnt.signal or not learnt.has_signal:
         return Status.POOR_FIT, (
             "most of the measurement does not follow the patterns: check their order, "

@@ -58,8 +58,8 @@ class Tracker:
                     return None
                 self._latest = fit
                 unexplained = last.unexplained * fit.signal / last.signal + max(growth, 0)
-                changes = {"noise_var": fit.residual.noise_var, "signal": fit.signal}
-                return replace(last, found=fit, fit=fit, unexplained=unexplained, **changes)
+                moved = replace(last, found=fit, fit=fit, unexplained=unexplained)
+                return replace(moved, noise_var=fit.residual.noise_var, signal=fit.signal)
         return None
 
     def find(self, measurement: Measurement) -> Found:
@@ -95,6 +95,8 @@ def _followed(last: Fit, latest: Fit, measurement: Measurement, turn: int) -> tu
     start = _moved(latest, measurement)
     if not _is_as_good(start, last):
         start = moves.closest_of([start, _retimed(latest, measurement)])
+    if not _is_alive(start):
+        return start, False
     fit = moves.pruned(moves.steadied(start, start.structure.n_groups))
     has_changed = not _is_as_good(fit, last)
     if has_changed or turn == 0:
@@ -112,7 +114,8 @@ def _followed(last: Fit, latest: Fit, measurement: Measurement, turn: int) -> tu
 
 def _is_alive(fit: Fit) -> bool:
     """A track that explains little more than a search would find in noise is lost."""
-    return fit.signal > 2 * fit.sounding.resolution.thresholds[None] * fit.residual.variance
+    by_chance = fit.sounding.resolution.thresholds[None] * fit.residual.variance
+    return min(fit.signal, fit.solution.separate_energy) > 2 * by_chance
 
 
 def _is_as_good(fit: Fit, last: Fit) -> bool:

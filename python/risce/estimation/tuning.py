@@ -1,7 +1,7 @@
-"""Every tuned number of the default method, each with its origin.
+"""The tuned numbers that steer the default method, each with its origin.
 
 "Trials" are sweeps over random channels of the paper's kind, ray-traced ones, and the scenes of
-tests/ray_truth.py. Limits on size stand beside the code that they protect.
+tests/ray_truth.py. Limits on size, and factors that belong to a single test, stand beside their code.
 """
 
 from typing import NamedTuple
@@ -26,6 +26,8 @@ MOST_NMSE = 0.1
 MOST_DOUBT = 0.01
 # The same, of a single slot.
 MOST_SLOT_ERROR = 0.2
+# Paths that leave under this share of their energy beside noise explain the measurement.
+NEGLIGIBLE = 0.002
 
 # Search. These trade time against the rare channel that is missed, and come from trials.
 
@@ -56,7 +58,7 @@ HIGH_SIDE_LOBE = 0.63
 SAME_CELLS = 0.35
 # Paths that have this many times the energy of their sum cancel, and predict nothing but the fit.
 MOST_CANCELLATION = 3.0
-# So many groups in a row may be added on trial, although they lower the score. One that takes this
+# So many groups in a row may be added on trial, although they worsen the score. One that takes this
 # share of the diffuse part does not count: it may be one of a cluster of paths.
 PATIENCE, PROMISING_SHARE = 2, 0.22
 # A start that has gone wrong would grow without end, so it first stops at so many groups.

@@ -27,6 +27,7 @@ FEWEST_PATTERNS, MOST_ELEMENTS = 8, 1 << 14
 # Limits on the search's time and memory. The inference after it reads everything.
 _MOST_TONES, _MOST_PATTERNS, _MOST_VALUES, _MOST_TABLE_ENTRIES = 32, 512, 2048, 1 << 21
 _POLISHING_STEPS = 20
+# An empty nuisance is guessed from the paths.
 _GUESS = np.zeros(0)
 
 
@@ -64,7 +65,7 @@ class WithoutPhase:
         self._slots = np.sort(
             np.random.default_rng(0).permutation(n_slots)[: max(most, 2 * FEWEST_PATTERNS)]
         )
-        self._searched: dict[int, Sounding] = {}
+        self._searched: dict[tuple[int, bool], Sounding] = {}
 
     def _searched_values(self, whole: Phaseless) -> Phaseless:
         """What the search reads: some of the patterns, and as few tones as tell all."""
@@ -82,14 +83,14 @@ class WithoutPhase:
             count, fitted = smooth
             values = np.where(values <= whole.lowest, values, fitted)
             tones = order[np.rint((np.arange(count) + 0.5) * len(order) / count - 0.5).astype(int)]
-            reach_s = min((count - 1) / 2 / (np.ptp(plan.tone_hz[tones]) or 1), range_s[1])
+            reach_s = min((count - 1) / 2 / (np.ptp(plan.tone_hz[tones]) or 1), plan.delay_window_s[1])
             range_s = -reach_s, reach_s
-        if (key := len(tones) * (1 if smooth is None else -1)) not in self._searched:
+        if (key := (len(tones), smooth is None)) not in self._searched:
             some = replace(
                 plan, ris=plan.ris[self._slots], tone_hz=plan.tone_hz[tones], delay_range_s=range_s
             )
             self._searched[key] = Sounding(some, True, self._options.calibration, has_phase=False)
-        return type(whole)(self._searched[key], values[tones] * whole.scale, whole.budget)
+        return type(whole)(self._searched[key], values[tones] * whole.scale, whole.budget, None)
 
     def estimate(self, capture: Capture, budget: Budget) -> Estimate:
         sounding, is_powers = self.sounding, self._options.powers
@@ -128,11 +129,12 @@ class WithoutPhase:
         fit = _from_strongest(_unmirrored(fit, incoherent))
         learnt = retrieve(fit, evidence, incoherent)
         estimate = estimate_from(Posterior(learnt), stop)
-        if len(estimate.channel.cascade):
+        if len(estimate.channel.cascade) and learnt.static is not None:
             static = sounding.from_links(learnt.static[:, None] * whole.scale)
             estimate = self._direct.added_to(estimate, static, budget)
         floor = fit.measurement.known_floor if isinstance(fit.measurement, Magnitudes) else 0.0
-        floor *= floor > learnt.noise_var + learnt.unexplained / values.size
+        if floor < learnt.noise_var + learnt.unexplained / values.size:
+            floor = 0.0  # Noise lifts the readings by that much.
         return replace(
             estimate,
             noise_var=estimate.noise_var / self._repeats.noise_gain,

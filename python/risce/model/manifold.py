@@ -59,7 +59,8 @@ class Manifold:
         """
         index = np.indices(shape).reshape(len(shape), -1).T - (np.array(shape) - 1) / 2
         bends = np.pi / (nearest * max(shape)) * _bends(index)
-        return Manifold(sign * np.hstack([index, bends] if bends.any() else [index]), len(shape))
+        phase = np.hstack([index, bends] if bends.any() else [index])
+        return Manifold(float(sign) * phase, len(shape))
 
     @staticmethod
     def placed(positions_m: RealArray, wavelength_m: float, n_hops: int) -> "Manifold":

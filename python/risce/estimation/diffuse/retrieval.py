@@ -37,10 +37,8 @@ def retrieve(fit: Fit, evidence: float, incoherent: ComplexArray | None = None) 
     noise_var = _noise_variance(by_paths, measurement.seen, diffuse)
     if incoherent is None:
         assert isinstance(measurement, Magnitudes)
-        found, basis = (
-            _from_magnitudes(measurement, field, squint, diffuse, terms),
-            np.eye(len(field)),
-        )
+        found = _from_magnitudes(measurement, field, squint, diffuse, terms)
+        basis = np.eye(len(field), dtype=complex)
     else:
         found, basis, turn = _from_incoherent(
             fit, incoherent, field, squint, diffuse, terms, noise_var

@@ -50,18 +50,19 @@ class Measurement(abc.ABC):
         seen: The share of a small error in the paths' tensor that the values show.
         n_samples: How many complex values the measurement is worth.
         floor: An energy that always counts as noise.
+        idle_nats: What any path gains by chance, through a nuisance that does nothing without one.
         n_starts: How many values of the nuisance a search chooses from.
-        is_whitened: Whether the residual is to be taken for white, without a diffuse part.
+        assumes_white: Whether the residual is to be taken for white, without a diffuse part.
     """
 
-    has_phase, seen = True, 1.0
+    has_phase, seen, idle_nats = True, 1.0, 0.0
     kernel: object
     scale: float
     n_samples: float
 
     def __init__(self, sounding: Sounding, budget: Budget | None) -> None:
         self.sounding, self.budget = sounding, budget or Budget()
-        self.floor, self.n_starts, self.is_whitened = tuning.NOISE_FLOOR, 1, False
+        self.floor, self.n_starts, self.assumes_white = tuning.NOISE_FLOOR, 1, False
 
     def but(self: _Self, **changes: object) -> _Self:
         """The same values, with other attributes."""

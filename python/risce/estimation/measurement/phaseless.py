@@ -37,7 +37,7 @@ class Phaseless(Measurement):
         variance = float(np.abs(values / peak).var(axis=1).mean())
         self.varies = variance > 1e-18
         self.scale = scale or peak * math.sqrt(variance * values.size / _VARYING_SHARE) or 1.0
-        self.values, self.is_whitened = values / self.scale, values.shape[2] == 1
+        self.values, self.assumes_white = values / self.scale, values.shape[2] == 1
         # Neighbouring tones repeat each other, and so do their errors.
         magnitude = np.abs(self.values)
         varying = (magnitude - magnitude.mean(axis=1, keepdims=True)).reshape(len(values), -1)
@@ -102,9 +102,13 @@ class Magnitudes(Phaseless):
         self.lowest, self.known_floor = float(levels[0]) * (1 + 1e-6) if is_cut else -1.0, 0.0
         self.seen = float(np.mean(self.values > self.lowest)) / 2 or 0.5
         self.n_samples = sounding.n_samples * (
-            self.seen * self._share_unlike if self.is_whitened else 1
+            self.seen * self._share_unlike if self.assumes_white else 1
         )
         self.kernel = self._kernel(True, 0.0)
+        # Each tone's static term and response let a path fit that tone in its own way.
+        n_tones, n_slots, n_links = values.shape
+        n_idle = (n_tones * n_links - 1) * (3 if n_links == 1 else 2)
+        self.idle_nats = n_idle * self.n_samples / (n_tones * n_slots * n_links)
 
     def with_floor(self, known_floor: float) -> "Magnitudes":
         """The same values, for a fit that leaves the floor as its nuisance has it."""

@@ -34,8 +34,9 @@ class Repeats:
         self.output_gain = float(np.sum(power(plan.combiner * chains), axis=1).mean())
         if plan.arrays.n_bs == plan.arrays.n_ue == 1:
             self._beams = plan.combiner[:, 0].conj() * plan.precoder * chains / chains[0]
-            self.plan = replace(self.plan, precoder=np.ones((1, 1)), combiner=np.ones((1, 1, 1)))
-            self.noise_gain *= self.output_gain / np.sum(power(self._beams * chains[0]))
+            one = np.ones((1, 1), complex)
+            self.plan = replace(self.plan, precoder=one, combiner=one[None])
+            self.noise_gain *= self.output_gain / float(np.sum(power(self._beams * chains[0])))
             self.output_gain = float(np.mean(power(self._beams * chains[0])))
 
     def magnitudes(self, y: ComplexArray) -> ComplexArray:

@@ -40,7 +40,7 @@ class Residual:
     @lazy
     def misfit(self) -> float:
         """Roughly the energy that has any structure: 0 if the residual passes for white."""
-        is_exact = self._solution.cost <= tuning.NOISE_FLOOR or self._measurement.is_whitened
+        is_exact = self._solution.cost <= tuning.NOISE_FLOOR or self._measurement.assumes_white
         return 0.0 if is_exact else self._spread.structured_energy(self._n_unknowns)
 
     @property
@@ -66,7 +66,7 @@ class Residual:
     @lazy
     def covariance(self) -> Covariance:
         measurement = self._measurement
-        is_white = measurement.is_whitened or self._is_plainly_white
+        is_white = measurement.assumes_white or self._is_plainly_white
         subspaces = None if is_white else list(self.subspaces.values())
         return Covariance(
             self._sounding, self.tensor, subspaces, measurement.n_samples, measurement.floor
@@ -110,7 +110,7 @@ class Residual:
 
     def share_taken(self, n_unknowns: int) -> float:
         """Roughly the share of a diffuse part that so many unknowns at the surface take up."""
-        if SLOT not in self.subspaces or not self.subspaces[SLOT].strength.size:
+        if SLOT not in self.subspaces:
             return 0.0
         strength = self.subspaces[SLOT].strength
         n_directions = strength.sum() / math.sqrt(strength @ strength)

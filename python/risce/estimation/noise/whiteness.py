@@ -79,7 +79,8 @@ def has_loud_subspace(
     It needs no decomposition. Where it passes, the likelihood is too flat to gain `TEST_NATS`.
     """
     noise_var = energy(residual) / sounding.n_samples
-    all_sums = sounding.kernels.subspace_sums(residual, *factors, gain)
+    tone, slot, link = factors
+    all_sums = sounding.kernels.subspace_sums(residual, tone, slot, link, gain)
     for count, sums in zip(sounding.lengths, all_sums, strict=True):
         score = sums["energy"] / noise_var - count * sums["trace"]
         # The level of the noise comes from the same samples, which takes from the variance.

@@ -1,6 +1,7 @@
 """Gridless parameters of one factor: the arg max of |⟨factor(x), vector⟩| / ‖factor(x)‖."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -29,7 +30,7 @@ class Matcher:
         plan, weights = sounding.plan, sounding.weights
         bare = replace(plan, ris=_ONE, ris_shape=(1, 1), geometry=None, ris_states=None)
         single = replace(bare, precoder=_ONE, combiner=_ONE[None])
-        flat = {"tone_hz": np.zeros(1), "delay_range_s": None}
+        flat: dict[str, Any] = {"tone_hz": np.zeros(1), "delay_range_s": None}
         plans = (
             replace(single, ris=weights[RIS], ris_shape=plan.ris_shape, **flat),
             replace(bare, precoder=weights[BS], combiner=weights[UE].conj()[..., None], **flat),

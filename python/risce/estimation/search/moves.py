@@ -12,7 +12,7 @@ from ..fit import Fit
 from ..measurement.coherent import Coherent
 from ..noise.subspace import Subspace
 from ..options import MAX_HOP_PATHS, MAX_PATHS
-from ..sounding.kernels import energy
+from ..sounding.kernels import Single, energy
 from ..sounding.paths import BS, RIS, UE, Group, PathSet, Structure
 from ..sounding.sounding import LINK
 from ..tuning import NARROW, WIDE, Effort
@@ -221,7 +221,7 @@ def ghosts(fit: Fit) -> list[tuple[Group, Group]]:
 def alternatives(fit: Fit, group: Group, effort: Effort) -> Iterator[Fit]:
     """Fits in which `group` lies elsewhere, where that explains it nearly as well."""
     sounding, members = fit.sounding, group.members
-    residual = fit.residual.tensor + sounding.tensor(fit.paths.take(members))
+    residual: Single = np.add(fit.residual.tensor, sounding.tensor(fit.paths.take(members)))
     first = fit.parameters[members[np.abs(fit.gain[members]).argmax()]]
     delays, here = first[:1], first * (group.side is None)
     if sounding.delays.side_lobe > tuning.HIGH_SIDE_LOBE:

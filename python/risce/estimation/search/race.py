@@ -19,6 +19,7 @@ from . import moves
 from .proposals import extended, further_groups
 from .regression import first_paths
 
+# An empty nuisance is guessed from the paths.
 _GUESS = np.zeros(0)
 
 
@@ -55,7 +56,7 @@ def _in_a_narrow_band(first: Fit, width: int, most_paths: int) -> Fit:
     assert isinstance(measurement, Magnitudes)
     # A sure fit that leaves much has a diffuse part, which no few paths will explain.
     is_rough = first.cost > tuning.MOST_NMSE and first.evidence > tuning.SURE_NATS
-    if is_rough or first.cost < tuning.MOST_DOUBT / 5:
+    if is_rough or first.cost < tuning.NEGLIGIBLE:
         return first
     coarse = _coarse(measurement.decorrelated(), is_flat=True)
     seeds = first_paths(coarse, width)
@@ -67,13 +68,15 @@ def _in_a_narrow_band(first: Fit, width: int, most_paths: int) -> Fit:
     if (fit := next(close, None)) is None:
         return first
     fit = moves.pruned(_best(itertools.chain([fit], close), most_paths))
-    return fit if moves.pruned(fit.moved_to(measurement)).score < first.score else first
+    # So many paths can also fit a diffuse part, but then fail where the tones count as one.
+    strict = moves.pruned(fit.moved_to(measurement))
+    return fit if strict.cost < tuning.MOST_DOUBT and strict.evidence > 0 else first
 
 
 def _between_arrays(whole: Phaseless, winners: Iterable[Fit], most_paths: int) -> Iterator[Fit]:
     """The race only finds the strong paths. They are tried as a product, and then as they are."""
     fit = _best(winners, min(most_paths, tuning.FEW_GROUPS - 2)).moved_to(whole)
-    white = fit.on(whole.but(is_whitened=True))
+    white = fit.on(whole.but(assumes_white=True))
     for anchor in (
         fit.strongest_first[:N_CHOICES] if most_paths >= tuning.MOST_WITHOUT_PHASE else ()
     ):
@@ -84,7 +87,7 @@ def _between_arrays(whole: Phaseless, winners: Iterable[Fit], most_paths: int) -
 
 def _coarse(measurement: Phaseless, is_flat: bool) -> Phaseless:
     """In white noise and on a coarse model of the paths, which are plane waves if it `is_flat`."""
-    return measurement.but(sounding=measurement.sounding.coarse(is_flat), is_whitened=True)
+    return measurement.but(sounding=measurement.sounding.coarse(is_flat), assumes_white=True)
 
 
 def _winners(measurement: Phaseless, seeds: list[PathSet]) -> Iterator[Fit]:

@@ -21,10 +21,13 @@ from .starts import climbs_with_phase
 class Stop(enum.Enum):
     """Why a search ended."""
 
-    EXPLAINED = "what the paths leave is noise, or diffuse"
-    NO_BETTER = "no further start did better"
-    WORK_LIMIT = "the search reached the most work that it may do"
-    TIME_LIMIT = "the search was cut short"
+    # What the paths leave is noise, or diffuse.
+    EXPLAINED = enum.auto()
+    # The best fit was climbed to its top, and no further start did better within `AMPLE_WORK`.
+    NO_BETTER = enum.auto()
+    # These two cut a climb short, so paths may be missing.
+    WORK_LIMIT = enum.auto()
+    TIME_LIMIT = enum.auto()
 
 
 class Found(NamedTuple):
@@ -37,7 +40,8 @@ class Found(NamedTuple):
 
 def search(measurement: Measurement, most_paths: int = MAX_PATHS) -> Found:
     """The best fit from nothing. `most_paths` only limits a search without phase."""
-    budget, fits = measurement.budget, []
+    budget = measurement.budget
+    fits: list[Fit] = []
     ample, stop = budget.work + tuning.AMPLE_WORK, Stop.NO_BETTER
     best = steady = Fit.nothing(measurement)
     if isinstance(measurement, Phaseless):
@@ -70,7 +74,7 @@ def cut_short(measurement: Measurement) -> Stop | None:
 
 def is_explained(fit: Fit) -> bool:
     """Whether next to nothing is left but noise, and what the model of a path leaves out."""
-    return fit.residual.structure - 4 * fit.model_error < tuning.MOST_DOUBT / 5 * fit.signal
+    return fit.residual.structure - 4 * fit.model_error < tuning.NEGLIGIBLE * fit.signal
 
 
 def is_sound(fit: Fit) -> bool:

@@ -39,7 +39,7 @@ def climbs_with_phase(measurement: Coherent, best: Callable[[], Fit]) -> Iterato
             yield _greedy(paired, fit.structure.n_groups)
         yield moves.climbed(best(), best().structure.n_groups + tuning.PATIENCE)
     # A wrong start leaves so much that its own residual would pass for a diffuse part.
-    white = measurement.but(is_whitened=True)
+    white = measurement.but(assumes_white=True)
     for index, other in enumerate(_seeds(starts, seed)):
         unpaired = moves.climbed(other.on(white), FEW_GROUPS)
         for anchor in unpaired.strongest_first[:N_CHOICES].tolist():
@@ -56,7 +56,7 @@ def _greedy(product: Fit, most_groups: int = MAX_PATHS) -> Fit:
     product = moves.grown(product, NARROW, most_groups)
     if product.signal < tuning.FAINT_NATS * product.residual.noise_var:
         product = moves.grown(product, FULL, most_groups)
-    elif product.residual.unmodelled > tuning.MOST_DOUBT / 5 * product.signal:
+    elif product.residual.unmodelled > tuning.NEGLIGIBLE * product.signal:
         product = moves.grown(product, WIDE, most_groups)
     return moves.pruned(product)
 

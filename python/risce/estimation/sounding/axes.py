@@ -206,7 +206,7 @@ class Resolution:
         turns = (first - second) / self.period
         return (np.abs(turns - np.rint(turns)) * (self.period * self.cells)).max(axis=-1)
 
-    @property
+    @lazy
     def anywhere(self) -> RealArray:
         """The covariance, as `Sounding.uncertainty` has it, of a path of which nothing is known."""
         return np.diag(np.concatenate([[0.5, 0.5], self.span**2 / 12 * self.visible]))

@@ -1,4 +1,4 @@
-"""Undoes the colour that the combiners give to the noise."""
+"""Whitens the noise, which the combiners correlate. A *link* is one frame's pair of beams."""
 
 from typing import Any
 

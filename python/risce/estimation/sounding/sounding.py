@@ -44,8 +44,8 @@ class Sounding:
         calibration: It is folded into the `weights` of each array.
         is_uniform: Take the paper's uniform arrays, whatever the plan's geometry.
         has_phase: False leaves the links unmixed, and gives all paths one curvature at the surface,
-            which the nearer end mostly sets. Magnitudes have too few values to spare for more, or to
-            leave it to the diffuse part where the plan has no positions.
+            which the nearer end mostly sets: magnitudes have too few values to spare for more.
+            They have that curvature even where the plan has no positions.
         kernels: The build of the core.
     """
 
@@ -124,7 +124,7 @@ class Sounding:
 
     def nodes_across(self, tone_hz: RealArray, accuracy: float = tuning.WAVE_ACCURACY) -> Nodes:
         axes, middle_hz = self.axes, self.axes.middle_hz or 1.0
-        ratio = 1 + (tone_hz - self.delays.centre_hz) / middle_hz
+        ratio: RealArray = 1.0 + (tone_hz - self.delays.centre_hz) / middle_hz
         return Nodes.across(ratio, axes.typical_phase, accuracy)
 
     @lazy

@@ -54,7 +54,7 @@ class Tables:
             bent = (self._weights[RIS] * bend).astype(np.complex64)
             if len(rows) * len(columns) <= 2 * len(manifold):  # On a lattice, axis by axis.
                 lattice = np.zeros((len(bent), len(rows), len(columns)), np.complex64)
-                np.add.at(lattice, (slice(None), row, column), bent)
+                np.add.at(lattice, (slice(None), row, column), bent)  # type: ignore[arg-type]
                 table = by_row @ lattice @ by_column
             else:
                 table = np.array([(by_row[:, row] * each) @ by_column[column] for each in bent])
