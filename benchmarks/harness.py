@@ -21,6 +21,7 @@ from gnuradio.risce import (
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
 ray_truth = importlib.import_module("ray_truth")
+path_gain_db = importlib.import_module("scenarios").path_gain_db
 
 PARAFAC = "TensorLy's parafac on the paper's tensor"
 

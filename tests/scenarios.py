@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from gnuradio.risce import Channel, Paths, draw_paper_scene, simulate_capture
+from gnuradio.risce import Channel, Paths, beamform, draw_paper_scene, simulate_capture
 
 
 def db(ratio):
@@ -75,3 +75,14 @@ def analyser_round(seed):
     noise = rng.standard_normal((11, 24)) + 1j * rng.standard_normal((11, 24))
     y = 1e-4 * (ris @ cascade + 10 * echoes(8) + 0.02 * noise)
     return y[:, None, None, :], ris, tone_hz, step
+
+
+def path_gain_db(channel, truth, tone_hz):
+    """Of `truth`, under the pattern and the beams that suit the strongest path of `channel`."""
+    if not len(channel.cascade):
+        return -np.inf
+    path = Channel(channel.cascade.strongest_first().take([0]))
+    weights = beamform(path, tone_hz, 1.0)
+    left, _, right = np.linalg.svd(path.response(weights.ris, tone_hz[:1])[0])
+    heard = left[:, 0].conj() @ truth.response(weights.ris, tone_hz) @ right[0].conj()
+    return db(np.mean(np.abs(heard) ** 2))

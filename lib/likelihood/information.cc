@@ -46,7 +46,7 @@ Grams<float> cascade_grams(const Sounding& sounding, const Parameters& parameter
     const auto at = [&](Index name) {
         const Array& array = sounding.arrays[name];
         const auto own = parameters.middleRows(array.first, array.n_axes());
-        return gram<float>(array.with_slopes(array.response(own), array.n_axes()));
+        return array.gram_with_slopes(own);
     };
     const Matrix<float> sent = at(bs), heard = at(ue);
     const Index n = parameters.cols(), size = sent.rows() + heard.rows() - n;

@@ -33,11 +33,25 @@ std::vector<Matrix<float>> measured(const Array& array, const Parameters& parame
     return result;
 }
 
+// The length of a row if two axes' phases are those of a grid, row after row, and else 0.
+Index row_length_of(const Eigen::MatrixXd& phase)
+{
+    Index length = 1;
+    while (length < phase.rows() && phase(length, 0) == phase(0, 0))
+        ++length;
+    if (phase.cols() != 2 || phase.rows() % length)
+        return 0;
+    for (Index m = 0; m < phase.rows(); ++m)
+        if (phase(m, 0) != phase(m - m % length, 0) || phase(m, 1) != phase(m % length, 1))
+            return 0;
+    return length;
+}
+
 } // namespace
 
 Array::Array(Eigen::MatrixXd phases, Index first, bool squints, Matrix<float> weights)
     : phase(std::move(phases)), first(first), squints(squints), weights(std::move(weights)),
-      interleaved_(2 * phase.rows(), phase.cols())
+      interleaved_(2 * phase.rows(), phase.cols()), row_length_(row_length_of(phase))
 {
     for (Index axis = 0; axis < phase.cols(); ++axis)
         for (Index i = 0; i < interleaved_.rows(); ++i)
@@ -46,11 +60,46 @@ Array::Array(Eigen::MatrixXd phases, Index first, bool squints, Matrix<float> we
 
 Matrix<float> Array::response(const Eigen::Ref<const Parameters>& own, double ratio) const
 {
+    if (row_length_ && own.rows() == 2) {
+        const Matrix<float> rows = phasor(along(0).lazyProduct(own.row(0)) * (squints ? ratio : 1));
+        const Matrix<float> columns =
+            phasor(along(1).lazyProduct(own.row(1)) * (squints ? ratio : 1));
+        Matrix<float> result(phase.rows(), own.cols());
+        for (Index u = 0; u < own.cols(); ++u)
+            for (Index row = 0; row < rows.rows(); ++row)
+                result.col(u).segment(row * row_length_, row_length_) =
+                    columns.col(u) * rows(row, u);
+        return result;
+    }
     Eigen::MatrixXd total = Eigen::MatrixXd::Zero(phase.rows(), own.cols());
     for (Index u = 0; u < own.cols(); ++u)
         for (Index axis = 0; axis < own.rows(); ++axis)
             total.col(u) += phase.col(axis) * (own(axis, u) * (squints ? ratio : 1));
     return phasor(total);
+}
+
+Eigen::VectorXd Array::along(Index axis) const
+{
+    if (axis == 0)
+        return phase(Eigen::seq(0, Eigen::last, row_length_), 0);
+    return phase.col(1).head(row_length_);
+}
+
+Matrix<float> Array::gram_with_slopes(const Eigen::Ref<const Parameters>& own) const
+{
+    if (!row_length_)
+        return gram<float>(with_slopes(response(own), n_axes()));
+    // A line of elements answers a direction as the tones answer a delay, but for the scale.
+    const Matrix<float> rows = gram<float>(tone_response(along(0), own.row(0)));
+    const Matrix<float> columns = gram<float>(tone_response(along(1), own.row(1)));
+    const Index n = own.cols();
+    Matrix<float> result(3 * n, 3 * n);
+    for (Index j = 0; j < 3; ++j)
+        for (Index i = 0; i < 3; ++i)
+            result.block(i * n, j * n, n, n) =
+                rows.block((i == 1) * n, (j == 1) * n, n, n)
+                    .cwiseProduct(columns.block((i == 2) * n, (j == 2) * n, n, n));
+    return result * static_cast<float>(phase.rows());
 }
 
 Matrix<float> Array::with_slopes(const Matrix<float>& waves, Index n_slopes) const

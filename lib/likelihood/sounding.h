@@ -45,9 +45,17 @@ struct Array {
     Matrix<float> response(const Eigen::Ref<const Parameters>& own, double ratio = 1) const;
     // `waves`, and then their derivatives along the first `n_slopes` axes.
     Matrix<float> with_slopes(const Matrix<float>& waves, Index n_slopes) const;
+    // The Gram matrix of the responses and all their derivatives.
+    Matrix<float> gram_with_slopes(const Eigen::Ref<const Parameters>& own) const;
 
 private:
+    // On such a grid, the phases of the rows or of the columns.
+    Eigen::VectorXd along(Index axis) const;
+
     Eigen::ArrayXXf interleaved_; // `phase`, with each row twice
+    // On a grid with plane waves, responses and their sums split into rows and columns. This is the
+    // length of a row there, and else 0.
+    Index row_length_;
 };
 
 // How an axis moves in a fit: for each path or hop, not at all, or for all paths alike.

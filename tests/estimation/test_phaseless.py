@@ -468,7 +468,9 @@ def test_powers_follow_a_surfaces_depth_and_its_squint(step_m, band_hz, most_db)
     positions_m = np.column_stack([step_m * (rows // 4 % 2), 0.005 * rows, 0.005 * columns])
     tone_hz = np.linspace(-0.5, 0.5, 8 if band_hz else 1) * band_hz
     geometry = risce.Geometry(28e9, positions_m)
-    plan = replace(single_plan((16, 16), 96), geometry=geometry, tone_hz=tone_hz, delay_range_s=None)
+    plan = replace(
+        single_plan((16, 16), 96), geometry=geometry, tone_hz=tone_hz, delay_range_s=None
+    )
     for seed in range(3):
         power = by_ray_lengths(plan, positions_m, seed)
         noise = 1 + 0.02 * np.random.default_rng(seed).standard_normal(power.shape)

@@ -6,18 +6,9 @@ from gnuradio import risce
 from gnuradio.risce import Status, design_training, estimate_channel, simulate_capture
 from gnuradio.risce.estimation import tuning
 from gnuradio.risce.model.scene import complex_normal
-from scenarios import db, paper_round
+from scenarios import db, paper_round, path_gain_db
 
 PLAN = design_training()
-
-
-def gain_db(channel, truth, tone_hz):
-    """Of `truth`, under the pattern and the beams that suit the strongest path of `channel`."""
-    path = risce.Channel(channel.cascade.strongest_first().take([0]))
-    weights = risce.beamform(path, tone_hz, 1.0)
-    left, _, right = np.linalg.svd(path.response(weights.ris, tone_hz[:1])[0])
-    heard = left[:, 0].conj() @ truth.response(weights.ris, tone_hz) @ right[0].conj()
-    return db(np.mean(np.abs(heard) ** 2))
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -26,7 +17,10 @@ def test_long_training_finds_the_strongest_path_31_db_under_the_noise(seed):
     scene, y = paper_round(seed, plan, -31)
     found, truth = risce.Estimator(plan).estimate(y), scene.channel()
     assert found.status is Status.IMPRECISE
-    assert gain_db(found.channel, truth, plan.tone_hz) > gain_db(truth, truth, plan.tone_hz) - 1
+    assert (
+        path_gain_db(found.channel, truth, plan.tone_hz)
+        > path_gain_db(truth, truth, plan.tone_hz) - 1
+    )
     assert db(risce.nmse(found, truth, plan.tone_hz)) < -5
 
 

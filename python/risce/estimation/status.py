@@ -68,7 +68,10 @@ def _verdict(posterior: Posterior, stop: Stop) -> tuple[Status, str]:
         return Status.OUT_OF_TIME, _CUT_SHORT[stop] + ", or track" * sounding.has_phase
     more = f"measure more than these {sounding.shape[SLOT]} different patterns"
     if learnt.evidence < -tuning.SURE_NATS / 2:
-        return Status.NO_PATHS, f"nothing that follows the pattern stands out of the noise: {more}{_OR}"
+        return (
+            Status.NO_PATHS,
+            f"nothing that follows the pattern stands out of the noise: {more}{_OR}",
+        )
     # False paths would be all error.
     if posterior.false_alarm > tuning.MOST_NMSE:
         return Status.AMBIGUOUS, f"chance might fit as well: {more}{_OR}"

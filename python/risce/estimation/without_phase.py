@@ -83,7 +83,9 @@ class WithoutPhase:
             count, fitted = smooth
             values = np.where(values <= whole.lowest, values, fitted)
             tones = order[np.rint((np.arange(count) + 0.5) * len(order) / count - 0.5).astype(int)]
-            reach_s = min((count - 1) / 2 / (np.ptp(plan.tone_hz[tones]) or 1), plan.delay_window_s[1])
+            reach_s = min(
+                (count - 1) / 2 / (np.ptp(plan.tone_hz[tones]) or 1), plan.delay_window_s[1]
+            )
             range_s = -reach_s, reach_s
         if (key := (len(tones), smooth is None)) not in self._searched:
             some = replace(
