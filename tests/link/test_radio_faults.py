@@ -193,7 +193,7 @@ def test_in_real_time_the_receiver_hears_noise_while_nothing_is_sent():
         ({"impairments": Impairments(spurs=[(2e5, 0)])}, "within 100000 Hz"),
         ({"scene": ROOM}, r"the scene has n_bs 3, n_ue 2 and ris_shape \(6, 4\), but the link"),
         ({"scene": replace(ROOM, arrays=SLOW.arrays)}, "the room's carrier is 2.8e"),
-        ({"scene": "office.room"}, "Scene, Room or Channel, not str"),
+        ({"scene": "office.room"}, "Channel, Paths, Estimate, Scene or Room, not str"),
         ({"imperfections": Imperfections(chain_gain_db=1)}, "as the antennas'"),
     ],
 )

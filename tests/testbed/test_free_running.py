@@ -124,9 +124,9 @@ def test_a_late_start_does_not_wait_for_weights_that_cannot_come(monkeypatch):
 def test_a_stop_ends_the_search_and_drops_the_tensors_that_wait(monkeypatch):
     config, began, endings = small(), threading.Event(), []
 
-    def endless(self, observation):
+    def endless(self, _capture):
         began.set()
-        endings.append(observation.budget.cancelled.wait(TIMEOUT_S))
+        endings.append(self._round_budget.cancelled.wait(TIMEOUT_S))
         raise risce.InputError("nothing was found")
 
     monkeypatch.setattr("gnuradio.risce.estimation.ml.MaximumLikelihood.estimate", endless)

@@ -40,7 +40,7 @@ def cramer_rao_bound(
 
     Args:
         truth: Paths and scenes are plane waves between uniform arrays. A channel that is more than
-            that, such as one from places, is bounded at the waves that fit it best under the
+            that, such as a room's, is bounded at the waves that fit it best under the
             plan's geometry, strongest first, with their curvatures as further unknowns. A
             channel's calibration counts as known.
         plan: The training.

@@ -10,7 +10,7 @@ from .tuning import FALSE_ALARM_FURTHER, TEST_NATS
 
 
 def detection_threshold(n_cells: RealArray) -> float:
-    """The nats that noise gains, with chance `FALSE_ALARM_FURTHER`, at the best place of a search.
+    """The nats that noise gains, with chance `FALSE_ALARM_FURTHER`, at the best point of a search.
 
     Over d axes of nᵢ cells, a χ² field has about Πnᵢ · t^(d/2) · e^(−t) peaks above t.
     """

@@ -115,7 +115,7 @@ def _verdict(posterior: Posterior, stop: Stop) -> tuple[Status, str]:
 
 
 def _known_cause(learnt: Learnt) -> str:
-    """What has spoilt the measurement, where its residual tells."""
+    """What has corrupted the measurement, where its residual tells."""
     fit, measurement, residual = learnt.found, learnt.found.measurement, learnt.found.residual
     if _has_static_term(learnt):
         return "a part of the signal is the same under all patterns: try --direct-path"

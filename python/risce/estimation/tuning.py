@@ -1,7 +1,7 @@
 """The tuned numbers that steer the default method, each with its origin.
 
 "Trials" are sweeps over random channels of the paper's kind, ray-traced ones, and the scenes of
-tests/ray_truth.py. Limits on size, and factors that belong to a single test, stand beside their code.
+tests/ray_truth.py. Limits on size, and factors that belong to one test, stand beside their code.
 """
 
 from typing import NamedTuple

@@ -244,7 +244,7 @@ def alternatives(fit: Fit, group: Group, effort: Effort) -> Iterator[Fit]:
 
 
 def relocated(fit: Fit, effort: Effort) -> Fit:
-    """Move each group in turn to wherever it fits better, and each pair of ghosts to one place."""
+    """Move each group in turn to wherever it fits better, and merge each pair of ghosts."""
     budget = fit.measurement.budget
     for group in fit.structure.groups():
         if not budget.is_spent():

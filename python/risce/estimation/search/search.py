@@ -56,7 +56,7 @@ def search(measurement: Measurement, most_paths: int = MAX_PATHS) -> Found:
         n_confirmed = 0 if lead >= tuning.LOOSE else n_confirmed + (lead > -tuning.LOOSE)
         if lead > 1:
             best, steady = fit, moves.steadied(fit)
-        if lead > -tuning.LOOSE and _is_settled(steady, n_confirmed):
+        if lead > -tuning.LOOSE and _is_settled(steady, n_confirmed, is_first=len(fits) == 1):
             stop = Stop.EXPLAINED
             break
         if budget.is_spent() or budget.work > ample:
@@ -99,7 +99,7 @@ def misses_a_path(fit: Fit) -> bool:
     return False
 
 
-def _is_settled(fit: Fit, n_confirmed: int) -> bool:
+def _is_settled(fit: Fit, n_confirmed: int, is_first: bool) -> bool:
     """Whether further starts are unlikely to beat `fit`, at which `n_confirmed` more have ended."""
     residual, signal = fit.residual, fit.signal
     if not fit.measurement.has_phase:
@@ -107,7 +107,7 @@ def _is_settled(fit: Fit, n_confirmed: int) -> bool:
         return is_close and fit.evidence > tuning.SURE_NATS
     if not fit.structure.is_product or n_confirmed >= tuning.MOST_PASSES:
         return n_confirmed > 0 and is_explained(fit)
-    is_suspect = fit.sounding.scanner.has_side_lobes or (not n_confirmed and _is_suspect(fit))
+    is_suspect = fit.sounding.scanner.has_side_lobes or (is_first and _is_suspect(fit))
     if is_suspect and not is_sound(fit):
         return False
     is_modelled = residual.unmodelled < 2 * tuning.MOST_DOUBT * signal and residual.diffuse < signal
@@ -115,6 +115,6 @@ def _is_settled(fit: Fit, n_confirmed: int) -> bool:
 
 
 def _is_suspect(product: Fit) -> bool:
-    """Whether a path may have gone to the wrong hop."""
+    """Whether a path may have gone to the wrong hop, which the next starts would mend."""
     has_beams = product.sounding.shape[LINK] > 1
     return has_beams and (moves.shares_a_beam(product) or bool(moves.ghosts(product)))
