@@ -80,7 +80,7 @@ class Tracker:
                 return Found(fit, rivals, stop)
             return Found(fit, [], stop)
         found = search(measurement)
-        if not _is_alive(fit) or fit.lead(found.fit) <= 0:
+        if not _is_alive(fit) or fit.cost > 2 * found.fit.cost or fit.lead(found.fit) <= 0:
             return found
         fit, *rivals = contenders(fit, [found.fit, *found.rivals])
         return Found(fit, rivals, found.stop)
@@ -95,8 +95,10 @@ def _followed(last: Fit, latest: Fit, measurement: Measurement, turn: int) -> tu
     start = _moved(latest, measurement)
     if not _is_as_good(start, last):
         start = moves.closest_of([start, _retimed(latest, measurement)])
-    if not _is_alive(start):
+    # After a jump, a search from nothing is far quicker than mending the old paths.
+    if not _is_alive(start) or start.cost > max(start.signal, 2 * last.cost):
         return start, False
+    start = start.converged()
     fit = moves.pruned(moves.steadied(start, start.structure.n_groups))
     has_changed = not _is_as_good(fit, last)
     if has_changed or turn == 0:
@@ -126,7 +128,7 @@ def _is_as_good(fit: Fit, last: Fit) -> bool:
 
 
 def _moved(last: Fit, measurement: Measurement) -> Fit:
-    return Fit.of(measurement, last.paths, last.nuisance, TIGHT)
+    return Fit.of(measurement, last.paths, last.nuisance, TIGHT, tuning.LOOSE_STEPS)
 
 
 def _retimed(last: Fit, measurement: Measurement) -> Fit:
@@ -140,4 +142,5 @@ def _retimed(last: Fit, measurement: Measurement) -> Fit:
     )
     moved = last.parameters.copy()
     moved[:, DELAY] += best - parameters[0, DELAY]
-    return nothing.changed(last.paths._replace(parameters=moved), TIGHT)
+    paths = last.paths._replace(parameters=moved)
+    return Fit.of(measurement, paths, last.nuisance, TIGHT, tuning.LOOSE_STEPS)

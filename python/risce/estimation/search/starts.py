@@ -54,6 +54,8 @@ def climbs_with_phase(measurement: Coherent, best: Callable[[], Fit]) -> Iterato
 def _greedy(product: Fit, most_groups: int = MAX_PATHS) -> Fit:
     """Adds groups and moves none, with a wider scan where the narrow one may have missed some."""
     product = moves.grown(product, NARROW, most_groups)
+    if product.measurement.budget.is_spent():
+        return product
     if product.signal < tuning.FAINT_NATS * product.residual.noise_var:
         product = moves.grown(product, FULL, most_groups)
     elif product.residual.unmodelled > tuning.NEGLIGIBLE * product.signal:
