@@ -32,8 +32,27 @@ def test_paths_under_the_noise_count_in_the_predicted_error():
         assert "order" not in found.reason
         errors.append(risce.nmse(found, scene, PLAN.tone_hz))
         predicted.append(found.predicted_nmse)
-        assert found.expected_loss_db > 0.5
     assert db(np.mean(errors) / np.mean(predicted)) == pytest.approx(0, abs=1.5)
+
+
+def test_a_stream_that_is_lost_under_the_noise_counts_in_the_expected_loss():
+    losses_db, expected_db = [], []
+    for seed in range(100, 130):
+        scene, y = paper_round(seed, PLAN, -15)
+        found, noise_var = risce.Estimator(PLAN).estimate(y), PLAN.noise_var_for(scene, -15)
+        best, ours = (
+            risce.spectral_efficiency(
+                scene, risce.beamform(each, PLAN.tone_hz, noise_var), noise_var
+            )
+            for each in (scene, found)
+        )
+        # Each of two streams loses a bit to 3 dB.
+        losses_db.append(1.5 * (best - ours))
+        expected_db.append(found.expected_loss_db)
+    losses_db, expected_db = np.array(losses_db), np.array(expected_db)
+    assert (losses_db > 4).any()
+    assert (expected_db > losses_db / 2)[losses_db > 4].all()
+    assert np.median(expected_db) < 1
 
 
 @pytest.mark.parametrize("snr_db", [-18, -21, -24])

@@ -154,11 +154,26 @@ class Posterior:
         else:
             missed *= learnt.gathered
         # Weights for false paths are no better than a random pattern.
-        known_db, at_random_db = (
-            loss_db(missed + self.weakest_visible),
-            10 * math.log10(self._sounding.plan.arrays.n_ris),
-        )
+        known_db = min(loss_db(missed) + self._lost_stream_db, loss_db(1))
+        at_random_db = 10 * math.log10(self._sounding.plan.arrays.n_ris)
         return known_db + self.false_alarm * max(at_random_db - known_db, 0)
+
+    @property
+    def _lost_stream_db(self) -> float:
+        """What it costs if a hop seems to have one path, but has a second under the noise.
+
+        A second stream could then have used that. The rate that this loses is given as the power
+        that two streams would need to make up for it, at the training's noise level.
+        """
+        fit, sounding, arrays = self.fit, self._sounding, self._sounding.plan.arrays
+        rank = min(fit.structure.shape) if fit.structure.is_product else len(fit)
+        if rank != 1 or min(sounding.plan.shape[2], arrays.n_bs, arrays.n_ue) < 2:
+            return 0.0
+        snr = self.learnt.signal / (sounding.n_samples * self.learnt.noise_var)
+        # The second stream's power, once the beams and the pattern have gathered half of it.
+        second = snr * arrays.n_ris * arrays.n_bs * arrays.n_ue * self.weakest_visible / 2
+        chance = -math.expm1(-self._n_hidden_paths)
+        return chance * 5 * math.log10(max(second / 4, 1))
 
     def describe(self) -> tuple[Channel, Described]:
         """The posterior mean, and its paths with the strongest first."""
