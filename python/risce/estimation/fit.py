@@ -142,8 +142,7 @@ class Fit:
         if not sounding.has_phase or np.count_nonzero(self.overlap) == len(self):
             return False
         # Patterns that reach all elements leave nothing to chance. Otherwise repeats add nothing.
-        reaches_all = sounding.space.n_free >= sounding.patterns.shape[1]
-        n_slots = sounding.lengths[SLOT] if reaches_all else sounding.space.n_free
+        n_slots = sounding.lengths[SLOT] if sounding.space.is_complete else sounding.space.n_free
         most = max(n_slots / max(2 + sounding.resolution.n_visible[RIS], 4), 1)
         crowd = self.near[..., DELAY] & self.near[..., BS] & self.near[..., UE]
         is_strong = np.abs(self.gain) ** 2 > tuning.MOST_DOUBT / 2 * self.signal

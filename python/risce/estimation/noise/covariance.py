@@ -36,7 +36,7 @@ class Covariance:
     ) -> None:
         self.residual = self.past_subspaces = residual
         self._lengths, self._n_samples, self._floor = sounding.lengths, n_samples, floor
-        self._n_patterns, self._linear = sounding.space.n_free, 0.0
+        self._space, self._linear = sounding.space, 0.0
         self.total, self.peak = energy(residual) + floor, 0.0
         self.modes: dict[int, float] = {}
         self._delays, self._delay_variance = np.zeros((len(residual), 0), np.complex64), np.zeros(0)
@@ -71,18 +71,18 @@ class Covariance:
         on few samples, which Satterthwaite's rule counts, or the paths have `used` a share of them.
         """
         n_tones, n_slots, n_links = self._lengths
-        norm, density = energy(change) or 1.0, n_slots / self._n_patterns
+        norm, density = energy(change) or 1.0, n_slots / self._space.n_free
         at_delays = column_energy(unfolded(change, TONE).T @ self._delays.conj())
         # The shares of the variance that are estimated apart, and the samples behind each.
         shares = [
-            (np.array([self._linear]), self._n_patterns * n_tones * n_links),
-            (at_delays * self._delay_variance * density / norm, self._n_patterns * n_links),
+            (np.array([self._linear]), self._space.n_free * n_tones * n_links),
+            (at_delays * self._delay_variance * density / norm, self._space.n_free * n_links),
         ]
         for each in hosts:
             along = column_energy(each.coordinates(change)) * each.strength
             along *= self.modes[each.mode] / norm
             if each.mode == SLOT:
-                shares.append((along * density, self._n_patterns))
+                shares.append((along * density, self._space.n_free))
             else:
                 # The paths of a hop meet the same errors of its antennas.
                 shares.append((along.sum(keepdims=True), self._lengths[each.mode]))
@@ -135,7 +135,7 @@ class Covariance:
         self.residual = np.ascontiguousarray(self.residual - removed)
         self.total, self.peak = (
             energy(self.residual) + self._floor,
-            self.peak + float(peak) * self._lengths[SLOT] / self._n_patterns,
+            self.peak + float(peak) * self._lengths[SLOT] / self._space.n_free,
         )
 
 

@@ -135,7 +135,11 @@ def grown(
     """Add groups while they are significant: the strongest, then those past the diffuse part."""
 
     def may_grow(fit: Fit) -> bool:
-        return fit.structure.n_groups < most_groups and not fit.measurement.budget.is_spent()
+        budget, (_, n_slots, _) = fit.measurement.budget, fit.sounding.shape
+        # With a pattern for each element, the diffuse part takes up any path that is left out.
+        if budget.work > tuning.AMPLE_WORK and n_slots >= fit.sounding.plan.arrays.n_ris > 1:
+            return False
+        return fit.structure.n_groups < most_groups and not budget.is_spent()
 
     best, n_misses, credit = fit, 0, 0.0
     while n_misses < patience and may_grow(fit):

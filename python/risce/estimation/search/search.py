@@ -56,12 +56,10 @@ def search(measurement: Measurement, most_paths: int = MAX_PATHS) -> Found:
         n_confirmed = 0 if lead >= tuning.LOOSE else n_confirmed + (lead > -tuning.LOOSE)
         if lead > 1:
             best, steady = fit, moves.steadied(fit)
-        if budget.is_spent():
+        if budget.is_spent() or budget.work > ample:
             break
         if lead > -tuning.LOOSE and _is_settled(steady, n_confirmed, is_first=len(fits) == 1):
             stop = Stop.EXPLAINED
-            break
-        if budget.work > ample:
             break
     if not measurement.has_phase:
         return Found(best, [], cut_short(measurement) or stop)

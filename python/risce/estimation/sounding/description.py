@@ -14,6 +14,7 @@ from ...model.terms import interpolate
 from ...model.wavefronts import ARRAY_NAMES, Wavefronts
 from .. import tuning
 from .axes import Axes
+from .delays import DelayAxis
 from .paths import BS, DELAY, RIS, UE, PathSet, Structure
 from .sounding import Sounding
 
@@ -32,16 +33,12 @@ class Described(NamedTuple):
 def describe(sounding: Sounding, paths: PathSet, unit: complex, covariance: RealArray) -> Described:
     """`paths` with their `covariance`. `unit` takes a gain to the measurement's units."""
     axes, delays, arrays = sounding.axes, sounding.delays, sounding.plan.arrays
-    steps, first_phase = _conventions(sounding)
+    steps, first_phase, slopes = _conventions(axes, delays, arrays)
     delay_s, turn = delays.to_seconds(paths.parameters[:, DELAY], delays.slack(covariance))
     gain = paths.gain * turn * np.exp(1j * (paths.parameters @ first_phase))
     gain *= unit * _path_unit(sounding)
     found = Paths(arrays, gain, delay_s, *wrap(steps @ paths.parameters.T))
 
-    # How the gain's two parts, the delay and the four angles move with the parameters.
-    slopes = np.zeros((7, 2 + len(axes)))
-    slopes[0, 0], slopes[1, 1], slopes[1, 2:], slopes[3:, 2:] = 1, 1, first_phase, steps
-    slopes[1, 2], slopes[2, 2] = -delays.centre_phase, delays.unit_s
     variance = np.abs(np.sum(slopes @ covariance * slopes, axis=2))
     variance[:, 1] = (variance[:, 0] + variance[:, 1]) * np.abs(gain / unit) ** 2
     errors = np.sqrt(variance[:, 1:])
@@ -74,9 +71,8 @@ def from_paths(sounding: Sounding, paths: Paths, structure: Structure) -> PathSe
     """The inverse of `describe`, on uniform arrays."""
     parameters = np.stack([getattr(paths, name) for name in PATH_FIELDS[1:]], axis=1)
     parameters[:, DELAY] /= sounding.delays.unit_s
-    phase = (
-        parameters[:, DELAY] * sounding.delays.centre_phase - parameters @ _conventions(sounding)[1]
-    )
+    first_phase = _conventions(sounding.axes, sounding.delays, sounding.plan.arrays)[1]
+    phase = parameters[:, DELAY] * sounding.delays.centre_phase - parameters @ first_phase
     return PathSet(parameters, paths.gain * np.exp(1j * phase) / _path_unit(sounding), structure)
 
 
@@ -143,17 +139,22 @@ def _path_unit(sounding: Sounding) -> float:
     return sounding.gain_unit * math.sqrt(arrays.n_ris * arrays.n_bs * arrays.n_ue)
 
 
-def _conventions(sounding: Sounding) -> tuple[RealArray, RealArray]:
-    """The model's four angles [4, axes] and the phase at each array's first element [axes]."""
-    steps, first_phase = _phase_steps(sounding.axes, sounding.plan.arrays)
-    if sounding.axes.is_placed:  # The model's angles are those at the carrier.
-        is_placed = [sounding.axes.manifolds[array].is_placed for array in (RIS, RIS, BS, UE)]
-        offset = sounding.delays.centre_hz / sounding.axes.middle_hz
-        steps = steps * (1 - offset * np.array(is_placed))[:, None]
-    return steps, first_phase
-
-
 @lru_cache(maxsize=8)
+def _conventions(axes: Axes, delays: DelayAxis, arrays: Arrays) -> tuple[RealArray, ...]:
+    """The model's four angles [4, axes] and the phase at each array's first element [axes].
+
+    Last is how the gain's two parts, the delay and the angles move with a path's unknowns.
+    """
+    steps, first_phase = _phase_steps(axes, arrays)
+    if axes.is_placed:  # The model's angles are those at the carrier.
+        is_placed = [axes.manifolds[array].is_placed for array in (RIS, RIS, BS, UE)]
+        steps = steps * (1 - delays.centre_hz / axes.middle_hz * np.array(is_placed))[:, None]
+    slopes = np.zeros((7, 2 + len(axes)))
+    slopes[0, 0], slopes[1, 1], slopes[1, 2:], slopes[3:, 2:] = 1, 1, first_phase, steps
+    slopes[1, 2], slopes[2, 2] = -delays.centre_phase, delays.unit_s
+    return steps, first_phase, slopes
+
+
 def _phase_steps(axes: Axes, arrays: Arrays) -> tuple[RealArray, RealArray]:
     """The usual phase step between neighbours, along each axis of uniform arrays."""
     steps = np.zeros((4, len(axes)))

@@ -39,6 +39,11 @@ class PatternSpace:
         most = min(self._n_slots, self._patterns.shape[1])
         return max(self.rank, 1) if most <= _MOST_RANKED else most
 
+    @property
+    def is_complete(self) -> bool:
+        """Whether the patterns reach all elements, so that least squares would find any channel."""
+        return self.n_free >= self._patterns.shape[1]
+
     @lazy
     def span(self) -> Single | None:
         """[Q, M], orthonormal: all that is linear in the pattern, where only that can tell."""

@@ -17,7 +17,7 @@ from .delays import DelayAxis
 from .kernels import Kernels, ScannerKernel, Single, SoundingKernel
 from .paths import BS, RIS, UE, PathSet
 
-_MOST_POINTS_AT_END = 2048
+_MOST_POINTS_AT_END, _MOST_CACHED = 2048, 1 << 21
 _NO_TICKS, _TWO_PEAKS = Ticks(0.0, 1.0, 1), Effort(1, 1, 2, 2)
 
 
@@ -45,6 +45,8 @@ class Scanner:
         self._kernel: ScannerKernel = kernels.Scanner(sounding, *surface, *ends)
         self._n_points = {BS: ends[0][1].shape[1], UE: ends[1][1].shape[1]}
         self._surface_work = (len(surface[4]) + surface[4].shape[1]) * surface[2].size
+        if (n_weights := shape[1] * len(axes.manifolds[RIS])) > _MOST_CACHED:
+            self._surface_work += 32 * n_weights  # Each peak is weighed under all patterns.
         self.one_path = PathSet.unpaired(np.zeros((1, len(axes))), np.ones(1, complex))
 
     def find(
@@ -79,14 +81,20 @@ class Scanner:
     @lazy
     def has_side_lobes(self) -> bool:
         """Whether most paths have a side lobe so high that a search has to look at each."""
+        if self._delays.side_lobe > tuning.HIGH_SIDE_LOBE:
+            return True
         trials, delay = self._axes.trial_paths.copy(), self._delays.grid[:1]
-        trials[:, 0], lobes = delay, []
+        # The most that the mean over the trials can still come to.
+        trials[:, 0], mean = delay, 1.0
         for parameters in trials[:, None]:
             tensor = self._sounding.tensor(parameters, self.one_path.gain)
             found, heights = self.find(tensor, delay, self.one_path, None, _TWO_PEAKS)
             is_other = self._resolution.cells_apart(found, parameters) > 1
-            lobes.append(heights[is_other].max(initial=0) / (heights.max(initial=0) or 1))
-        return max(self._delays.side_lobe, sum(lobes) / len(lobes)) > tuning.HIGH_SIDE_LOBE
+            lobe = heights[is_other].max(initial=0) / (heights.max(initial=0) or 1)
+            mean -= (1 - lobe) / len(trials)
+            if mean <= tuning.HIGH_SIDE_LOBE:
+                return False
+        return True
 
 
 def _per_cell(n_measurements: int, ample: int) -> int:
