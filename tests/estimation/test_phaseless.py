@@ -489,3 +489,13 @@ def test_a_search_without_phase_reports_its_progress_and_can_be_cut_short():
     options = EstimatorOptions(time_budget_s=1e-9)
     assert estimate_channel(capture, options, progress=hurried.append).status is Status.OUT_OF_TIME
     assert len(hurried) < len(shares) / 5
+
+
+@pytest.mark.parametrize("lose", [powers, scrambled])
+def test_noise_on_many_tones_is_not_trusted(lose):
+    plan = single_plan((16, 16), 128, 16)
+    for seed in range(2):
+        noise = Capture(complex_normal(np.random.default_rng(seed), plan.shape), plan)
+        estimate = estimate_channel(lose(noise), INCOHERENT)
+        assert estimate.status in (Status.NO_PATHS, Status.AMBIGUOUS)
+        assert "raise the power" in estimate.reason

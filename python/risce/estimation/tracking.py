@@ -96,7 +96,10 @@ def _followed(last: Fit, latest: Fit, measurement: Measurement, turn: int) -> tu
     if not _is_as_good(start, last):
         start = moves.closest_of([start, _retimed(latest, measurement)])
     # After a jump, a search from nothing is far quicker than mending the old paths.
-    if not _is_alive(start) or start.cost > max(start.signal, 2 * last.cost):
+    # A strong new path leaves much too, but the old ones then keep their power.
+    kept = start.signal / last.signal * min(measurement.scale / last.measurement.scale, 1e3) ** 2
+    has_jumped = kept < 3 / 4 and start.cost > max(start.signal, 2 * last.cost)
+    if has_jumped or not _is_alive(start):
         return start, False
     start = start.converged()
     fit = moves.pruned(moves.steadied(start, start.structure.n_groups))

@@ -1,6 +1,5 @@
 """The moves of a search: add a group of paths, drop one, or put one elsewhere."""
 
-import functools
 import itertools
 import math
 from collections.abc import Iterable, Iterator
@@ -23,12 +22,8 @@ MAX_UNPAIRED_PATHS = 48
 Sides = tuple[int | None, ...]
 
 
-def best_of(fits: Iterable[Fit]) -> Fit:
-    return functools.reduce(lambda best, fit: fit if fit.lead(best) > 0 else best, fits)
-
-
 def closest_of(fits: Iterable[Fit]) -> Fit:
-    """The best in white noise, which is far cheaper to tell, and serves among fits of one size."""
+    """The best in white noise, which is cheap to tell, and serves among fits of one size."""
     return min(fits, key=lambda fit: fit.score)
 
 
